@@ -1,0 +1,1 @@
+"""Results, standard errors and resampling."""

@@ -1,0 +1,54 @@
+"""Keep the results of costly steps on disk."""
+
+import functools
+import inspect
+import warnings
+from collections.abc import Callable
+from importlib.metadata import version
+from typing import ParamSpec, TypeVar
+
+from edumarkets.numerics.fingerprint import fingerprint
+from edumarkets.numerics.source import digest_files
+from edumarkets.numerics.store import remember
+from edumarkets.paths import book_root
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def cached(step: Callable[P, T]) -> Callable[P, T]:
+    """Key a step on its arguments, the source that it can reach and the published numbers.
+
+    The step must not change its arguments. Its warnings are stored and repeated with its result.
+    """
+    signature = inspect.signature(step)
+
+    @functools.wraps(step)
+    def recall(*args: P.args, **kwargs: P.kwargs) -> T:
+        bound = signature.bind(*args, **kwargs)
+        bound.apply_defaults()
+        key = fingerprint([step, dict(bound.arguments), _published(step), _versions()])
+
+        def compute() -> tuple[T, list[Warning | str]]:
+            with warnings.catch_warnings(record=True) as raised:
+                value = step(*args, **kwargs)
+            return value, [warning.message for warning in raised]
+
+        value, messages = remember(f"{step.__name__}-{key}", compute)
+        for message in messages:
+            warnings.warn(message, stacklevel=2)
+        return value
+
+    return recall
+
+
+def _published(step: Callable[..., object]) -> str:
+    """Twins are planted from the published tables, so an edit there is an edit to the step."""
+    folder = book_root() / "data" / "published"
+    own = [folder / part for part in step.__module__.split(".") if (folder / part).is_dir()]
+    return digest_files((own[0] if own else folder).rglob("*.csv"))
+
+
+@functools.cache
+def _versions() -> list[str]:
+    return [version(name) for name in ("numpy", "scipy", "pandas", "numba", "scikit-learn")]

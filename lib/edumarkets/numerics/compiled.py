@@ -1,0 +1,38 @@
+"""The one way that loops are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+
+from edumarkets.numerics.source import module_hash
+from edumarkets.paths import user_cache
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Sums may be reordered, which lets them vectorise; infinities and NaN keep their meaning.
+REORDER = {"reassoc", "contract", "nsz", "arcp"}
+
+
+def kernel(function: F) -> F:
+    """Compile a loop with numba. It releases the interpreter lock, so threads can share it."""
+    return _compile(function, fastmath=False)
+
+
+def vector_kernel(function: F) -> F:
+    """Like `kernel`, for arithmetic in which the order of a sum does not matter."""
+    return _compile(function, fastmath=REORDER)
+
+
+def _compile(function: F, fastmath: bool | set[str]) -> F:
+    # numba's cache misses edits to imported files, so its folder is keyed on their hash.
+    config: Any = numba.config
+    previous = config.CACHE_DIR
+    config.CACHE_DIR = str(user_cache() / "compiled" / module_hash(function.__module__))
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # No folder is writable.
+        return numba.njit(**options)(function)
+    finally:
+        config.CACHE_DIR = previous

@@ -1,0 +1,66 @@
+"""Fixed points by safeguarded Anderson acceleration."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from edumarkets.errors import IterationLimitError, NotFiniteError
+from edumarkets.numerics.arrays import Floats
+
+
+@dataclass(frozen=True)
+class FixedPoint:
+    value: Floats
+    evaluations: int
+
+
+def fixed_point(
+    update: Callable[[Floats], Floats],
+    start: Floats,
+    *,
+    tolerance: float = 1e-12,
+    max_evaluations: int = 5000,
+    memory: int = 6,
+    name: str = "The iteration",
+) -> FixedPoint:
+    """Solve ``x = update(x)`` to ``tolerance`` in the largest entry.
+
+    An accelerated step that is not finite, or that makes the gap much worse, is replaced by the
+    plain step. ``memory=0`` takes plain steps only.
+    """
+    x = np.array(start, dtype=float)
+    images: list[Floats] = []
+    gaps: list[Floats] = []
+    size = last_size = np.inf
+    for evaluation in range(1, max_evaluations + 1):
+        with np.errstate(all="ignore"):
+            image = np.asarray(update(x))
+            gap = (image - x).ravel()
+        size = np.abs(gap).max(initial=0.0)
+        if size <= tolerance:
+            return FixedPoint(image, evaluation)
+        accelerated = len(images) > 1
+        if accelerated and not size < 2 * last_size:
+            x, images, gaps = images[-1].reshape(x.shape), [], []
+            continue
+        if not np.isfinite(size):
+            raise NotFiniteError(f"{name} reached values that are not finite at step {evaluation}.")
+        images = [*images, image.ravel().copy()][-memory - 1 :]
+        gaps, last_size = [*gaps, gap][-memory - 1 :], size
+        x = _extrapolate(images, gaps).reshape(x.shape)
+    raise IterationLimitError(
+        f"{name} ran out of iterations: after {max_evaluations} the gap is {size:.1e}, "
+        f"above the tolerance of {tolerance:.0e}."
+    )
+
+
+def _extrapolate(images: list[Floats], gaps: list[Floats]) -> Floats:
+    """The mix of recent images whose mix of gaps is smallest."""
+    if len(images) == 1:
+        return images[0].copy()
+    changes = np.diff(gaps, axis=0)
+    scale = np.linalg.norm(changes, axis=1) + 1e-300
+    changes /= scale[:, None]
+    mix = np.linalg.solve(changes @ changes.T + 1e-12 * np.eye(len(scale)), changes @ gaps[-1])
+    return images[-1] - (mix / scale) @ np.diff(images, axis=0)

@@ -1,0 +1,40 @@
+"""Distances on the globe, in miles."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from edumarkets.numerics.arrays import Floats
+
+EARTH_MILES = 3958.7613
+
+
+def unit_vectors(lat: ArrayLike, lon: ArrayLike) -> Floats:
+    """Points on the unit sphere, where straight-line distance orders places as the globe does."""
+    north, east = np.radians(np.asarray(lat, float)), np.radians(np.asarray(lon, float))
+    parts = np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)
+    return np.stack(np.broadcast_arrays(*parts), axis=-1)
+
+
+def chord_to_miles(chord: Floats) -> Floats:
+    return 2 * EARTH_MILES * np.arcsin(np.minimum(chord / 2, 1.0))
+
+
+def great_circle(
+    from_lat: ArrayLike, from_lon: ArrayLike, to_lat: ArrayLike, to_lon: ArrayLike
+) -> Floats:
+    """Miles between points given in degrees. The arguments broadcast.
+
+    >>> round(float(great_circle(39.9526, -75.1652, 40.4406, -79.9959)))
+    257
+    """
+    gap = unit_vectors(from_lat, from_lon) - unit_vectors(to_lat, to_lon)
+    return chord_to_miles(np.sqrt(np.einsum("...k,...k->...", gap, gap)))
+
+
+def offset(lat: float, lon: float, east: ArrayLike, north: ArrayLike) -> tuple[Floats, Floats]:
+    """The latitude and longitude of points some miles east and north of a nearby origin."""
+    degree = np.radians(1.0) * EARTH_MILES
+    return (
+        lat + np.asarray(north, float) / degree,
+        lon + np.asarray(east, float) / (degree * np.cos(np.radians(lat))),
+    )
