@@ -1,0 +1,107 @@
+"""Read numbers as people write them, and refuse to guess what 1,234 means."""
+
+import numpy as np
+import pandas as pd
+
+from edumarkets.tables.files import Cells
+from edumarkets.tables.layout import as_text
+from edumarkets.tables.options import remedy
+
+BLANKS = [
+    "",
+    "na",
+    "n/a",
+    "n.a.",
+    "#n/a",
+    "<na>",
+    "nan",
+    "null",
+    "none",
+    ".",
+    "..",
+    "-",
+    "--",
+    "–",
+    "—",
+]
+PLAIN = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+STYLES = {
+    ".": r"[-+]?(?:(?:\d+|[1-9]\d{0,2}(?:,\d{2,3})*,\d{3})(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?",
+    ",": r"[-+]?(?:(?:\d+|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d+)?|,\d+)(?:[eE][-+]?\d+)?",
+}
+
+
+def present(column: pd.Series) -> pd.Series:
+    """The cells that hold something, as trimmed text."""
+    text = as_text(column)
+    return text[~text.str.lower().isin(BLANKS)]
+
+
+def looks_numeric(text: pd.Series) -> bool:
+    """Whether every cell reads as a number in one style."""
+    return all(any(_fits(_bare(part), mark).all() for mark in STYLES) for part in (text[:20], text))
+
+
+def parse_numbers(cells: Cells, column: str) -> pd.Series:
+    """Floats, with NaN for blanks and for missing-value codes."""
+    raw = cells.frame[column]
+    if pd.api.types.is_numeric_dtype(raw):
+        values = pd.Series(raw.to_numpy(dtype=float, na_value=np.nan), raw.index)
+    else:
+        values = _from_text(cells, column, present(raw)).reindex(raw.index)
+    if np.isinf(values).any():
+        raise cells.refuse(column, np.isinf(values), "is infinite. Mend it or leave it blank.")
+    coded = values.isin(np.atleast_1d(cells.options.missing))
+    if coded.any():
+        cells.coded[column] = int(coded.sum())
+    return values.mask(coded)
+
+
+def _from_text(cells: Cells, column: str, text: pd.Series) -> pd.Series:
+    bare = _bare(text)
+    mark = cells.options.decimal or _decimal_mark(cells, column, bare)
+    fits = _fits(bare, mark)
+    if not fits.all():
+        problem = f"is not a number with {mark!r} as its decimal mark. Mend it or leave it blank."
+        raise cells.refuse(column, ~fits, problem)
+    bare = bare.str.replace("," if mark == "." else ".", "", regex=False).str.replace(",", ".")
+    values = bare.astype("float64[pyarrow]").astype(float)
+    return values.mask(text.str.endswith("%").astype(bool), values / 100)
+
+
+def _bare(text: pd.Series) -> pd.Series:
+    """Without currency signs, percent signs, or spaces and apostrophes between thousands."""
+    if text.str.fullmatch(r"[-\d.,eE]*").all():
+        return text
+    text = text.str.replace("−", "-").str.replace('^(?:="|\')|"$', "", regex=True)
+    text = text.str.replace(r"^\((.*)\)$", r"-\1", regex=True)
+    text = text.str.replace("^([-+]?)[$€£][ \u00a0]?", r"\1", regex=True)
+    text = text.str.replace("[ \u00a0\u202f]?[$€£%]$", "", regex=True).str.removeprefix("+")
+    gap = "[ \u00a0\u202f\u2009'’]"
+    grouped = text.str.fullmatch(rf"-?\d{{1,3}}(?:{gap}\d{{3}})+(?:[.,]\d+)?").astype(bool)
+    return text.mask(grouped, text.str.replace(gap, "", regex=True))
+
+
+def _fits(text: pd.Series, mark: str) -> pd.Series:
+    return text.str.fullmatch(STYLES[mark]).astype(bool)
+
+
+def _decimal_mark(cells: Cells, column: str, bare: pd.Series) -> str:
+    """Settled by the column's own values, else by the other columns, else by the separator."""
+    marked = bare.str.contains(r"[.,]").astype(bool)
+    if not marked.any():
+        return "."
+    votes = {mark: int(_fits(bare[marked], mark).sum()) for mark in STYLES}
+    if votes["."] != votes[","] or votes["."] < marked.sum():
+        return max(votes, key=lambda mark: votes[mark])
+    shown = set()
+    for _, other in cells.frame.select_dtypes(exclude=["number", "bool", "datetime"]).items():
+        sample = _bare(present(other[:2000]))
+        marks = [mark for mark in STYLES if _fits(sample, mark).all()]
+        shown |= set(marks) if len(marks) == 1 else set()
+    if len(shown) == 1:
+        return shown.pop()
+    if cells.separator == "," or (cells.separator != ";" and bare.str.fullmatch(PLAIN).all()):
+        return "."
+    problem = "could be in thousands or have three decimals. Name the decimal mark. "
+    raise cells.refuse(column, marked, problem + remedy(cells.file, "decimal", ","))
