@@ -1,0 +1,36 @@
+PYTHON ?= python3
+SIZE ?= paper
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+
+.PHONY: book test lint bench lab
+
+book: .venv/.book
+	$(BIN)/edumarkets build --size $(SIZE)
+
+test: .venv/.test
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+
+lint: .venv/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check lib tests benchmarks
+	$(BIN)/python tests/lint_notebooks.py
+	$(BIN)/mypy
+
+bench: .venv/.test
+	$(BIN)/python -m benchmarks
+
+lab: .venv/.lab
+	$(BIN)/jupyter lab chapters
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/.book: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) .
+	@touch $@
+
+.venv/.test .venv/.lab: .venv/.%: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) '.[$*]'
+	@touch $@ .venv/.book

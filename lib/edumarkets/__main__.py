@@ -1,0 +1,3 @@
+from edumarkets.runner.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""One folder for each paper: its schema, twin, model, policies and exhibits."""

@@ -1,0 +1,13 @@
+"""The papers' own numbers, which live once, under data/published."""
+
+import pandas as pd
+
+from edumarkets.paths import book_root
+
+
+def published(chapter: str, name: str) -> pd.DataFrame:
+    """One file, indexed by its first column. Lines that start with # give the source."""
+    file = book_root() / "data" / "published" / chapter / f"{name}.csv"
+    with file.open(encoding="utf-8") as lines:
+        notes = [number for number, line in enumerate(lines) if line.startswith("#")]
+    return pd.read_csv(file, index_col=0, skiprows=notes)

@@ -1,0 +1,1 @@
+"""Exhibits: the house style, tables, figures and scorecards."""

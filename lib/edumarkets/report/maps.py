@@ -1,0 +1,48 @@
+"""Maps drawn from coordinates alone, with no tiles to download."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from edumarkets.report.style import GREY, INK, SEQUENTIAL
+from edumarkets.spatial.distance import offset
+
+
+def frame_map(axes: Axes, lat: ArrayLike, lon: ArrayLike) -> None:
+    """Fit the axes round some points, at true proportions, with a scale in miles."""
+    south, north, west, east = np.nanmin(lat), np.nanmax(lat), np.nanmin(lon), np.nanmax(lon)
+    margin = 0.06 * max(north - south, east - west, 0.01)
+    axes.set(xlim=(west - margin, east + margin), ylim=(south - 2 * margin, north + margin))
+    axes.set_aspect(1 / np.cos(np.radians((south + north) / 2)))
+    axes.set_axis_off()
+    degrees_per_mile = float(offset((south + north) / 2, 0.0, 1.0, 0.0)[1])
+    room = max(east - west, 0.01) / 4 / degrees_per_mile
+    power = 10 ** np.floor(np.log10(room))
+    miles = max(step * power for step in (1, 2, 5) if step * power <= room)
+    base, end = south - 1.3 * margin, west + miles * degrees_per_mile
+    axes.plot([west, end], [base, base], color=INK, linewidth=1.2)
+    label = f"  {miles:g} mile{'' if miles == 1 else 's'}"
+    axes.text(end, base, label, fontsize=7.5, va="center")
+
+
+def dot_map(
+    axes: Axes,
+    lat: ArrayLike,
+    lon: ArrayLike,
+    values: ArrayLike | None = None,
+    label: str = "",
+    **options: Any,
+) -> Any:
+    """A dot for each place, coloured by ``values``. ``label`` gives the colour bar its units."""
+    size = float(np.clip(14_000 / max(np.size(lat), 1), 3, 45))
+    options = {"s": size, "linewidths": 0, "rasterized": True, **options}
+    if values is None:
+        dots = axes.scatter(lon, lat, **{"color": GREY, "alpha": 0.35, **options})
+    else:
+        dots = axes.scatter(lon, lat, c=np.asarray(values), **{"cmap": SEQUENTIAL, **options})
+        if label:
+            axes.figure.colorbar(dots, ax=axes, label=label, shrink=0.7, aspect=28)
+    frame_map(axes, lat, lon)
+    return dots

@@ -1,0 +1,1 @@
+"""The command line: check parameters, execute notebooks, stage and build the site."""

@@ -1,0 +1,46 @@
+"""Run some notebooks and rebuild the site round them."""
+
+import os
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from edumarkets.errors import InputError
+from edumarkets.numerics import cluster
+from edumarkets.runner.book import RESULTS, Book, Notebook, assign_parameters
+from edumarkets.runner.execute import Executor
+from edumarkets.runner.outputs import Outputs
+from edumarkets.runner.site import build_site
+
+
+def build(
+    book: Book,
+    notebooks: list[Notebook],
+    given: Mapping[str, Any],
+    out: Path,
+    scheduler: str | None = None,
+) -> Path:
+    """Returns the first page that was run. Pages from earlier runs into ``out`` stay."""
+    jobs = assign_parameters(notebooks, given)
+    outputs = Outputs(out.resolve())
+    for folder in ("book", "chapters"):
+        if outputs.folder.is_relative_to(book.root / folder):
+            raise InputError(f"--out cannot be inside the book's own {folder} folder.")
+    if scheduler:
+        cluster.connect(scheduler).close()
+        os.environ["EDUMARKETS_SCHEDULER"] = scheduler
+    with outputs.drafting():
+        executor = Executor(book, outputs.work / "runs", outputs.work.parent / "cache")
+        results = {RESULTS: str(outputs.draft / "results")}
+        for label, batch in {
+            "Notebooks": {nb: values for nb, values in jobs.items() if not nb.is_summary},
+            "Summaries": {nb: results for nb in book.notebooks if nb.is_summary},
+        }.items():
+            for run in executor.run_all(batch, label) if batch else ():
+                outputs.add(run)
+        print("Building the site.", file=sys.stderr)
+        draft = outputs.draft
+        build_site(book, draft / "notebooks", outputs.work / "stage", draft / "html")
+        outputs.publish()
+    return out / "html" / f"{notebooks[0].page}.html"

@@ -1,0 +1,110 @@
+"""The edumarkets command. Each subcommand imports its own machinery, so --help is instant."""
+
+from pathlib import Path
+
+import click
+
+from edumarkets import __version__
+from edumarkets.paths import book_root
+from edumarkets.runner.failures import reported
+
+FOLDER = click.Path(path_type=Path)
+
+size_option = click.option(
+    "--size", default="paper", show_default=True, help="paper, or small for a quick look."
+)
+out_option = click.option(
+    "--out", type=FOLDER, default="_build", show_default=True, help="Where the outputs go."
+)
+scheduler_option = click.option(
+    "--scheduler", metavar="ADDRESS", help="Send parallel work to this Dask scheduler."
+)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__)
+def main() -> None:
+    """Markets for Child Care and Schools: build the book, or rerun it on your own terms."""
+
+
+@main.command()
+@size_option
+@out_option
+@scheduler_option
+def build(size: str, out: Path, scheduler: str | None) -> None:
+    """Run every chapter and build the site."""
+    with reported(out):
+        from edumarkets.runner.book import Book
+        from edumarkets.runner.build import build
+
+        book = Book(book_root())
+        build(book, book.notebooks, {"size": size}, out, scheduler)
+        click.echo(f"The book is at {out / 'html' / 'index.html'}")
+
+
+@main.command()
+@click.argument("target", metavar="CHAPTER[/NOTEBOOK]")
+@click.option(
+    "-p", "--parameter", "pairs", nargs=2, multiple=True, metavar="NAME VALUE",
+    help="Set a parameter. `edumarkets list` shows them.",
+)  # fmt: skip
+@click.option("-f", "--file", type=FOLDER, help="A YAML file of parameters; -p overrides it.")
+@out_option
+@scheduler_option
+def run(
+    target: str, pairs: list[tuple[str, str]], file: Path | None, out: Path, scheduler: str | None
+) -> None:
+    """Rerun a chapter, or one notebook, and render its pages."""
+    with reported(out):
+        from edumarkets.runner.book import Book
+        from edumarkets.runner.build import build
+        from edumarkets.tables.options import read_yaml
+
+        book = Book(book_root())
+        given = (read_yaml(file) if file else {}) | dict(pairs)
+        notebooks = book.select(target)
+        page = build(book, notebooks, given, out, scheduler)
+        click.echo(f"Pages: {page}\nResults: {out / 'results' / notebooks[0].chapter}")
+
+
+@main.command("list")
+@click.argument("target", metavar="[CHAPTER[/NOTEBOOK]]", required=False)
+def list_notebooks(target: str | None) -> None:
+    """Show the chapters, their notebooks and each one's parameters."""
+    with reported():
+        from edumarkets.runner.book import Book
+
+        book = Book(book_root())
+        for notebook in book.select(target) if target else book.notebooks:
+            if not notebook.is_summary:
+                click.echo(f"{click.style(notebook.name, bold=True)}: {notebook.title}")
+                for parameter in notebook.parameters.values():
+                    setting = f"{parameter.name} = {parameter.default!r}"
+                    rule = f" ({parameter.rule})" if parameter.rule else ""
+                    click.echo(f"    {setting:<28} {parameter.meaning}{rule}")
+                click.echo()
+
+
+@main.command()
+@click.argument("chapter")
+@click.argument("folder", metavar="DIR", type=FOLDER)
+@size_option
+@click.option("--seed", type=int, default=0, show_default=True, help="The twin's random seed.")
+def export(chapter: str, folder: Path, size: str, seed: int) -> None:
+    """Write a chapter's synthetic twin as CSV files: the template for your own data."""
+    with reported():
+        from edumarkets.runner.copies import export_twin
+
+        export_twin(chapter, folder, size, seed)
+        click.echo(f"Wrote synthetic data to {folder}. Its README.md describes the columns.")
+
+
+@main.command()
+@click.argument("folder", metavar="DIR", type=FOLDER)
+def init(folder: Path) -> None:
+    """Copy the book into a folder, as .ipynb notebooks to edit."""
+    with reported():
+        from edumarkets.runner.copies import copy_book
+
+        copy_book(folder)
+        click.echo(f"Copied the book to {folder}. In there, edumarkets builds your copy.")

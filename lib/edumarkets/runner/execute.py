@@ -1,0 +1,190 @@
+"""Run notebooks side by side, and reuse a run when only its prose has changed."""
+
+import copy
+import json
+import os
+import re
+import subprocess
+import sys
+import time
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import nbformat
+from tqdm import tqdm
+
+from edumarkets.numerics.fingerprint import fingerprint
+from edumarkets.numerics.parallel import workers
+from edumarkets.numerics.source import digest_files, library_hash
+from edumarkets.numerics.store import remember
+from edumarkets.paths import PACKAGE, step_cache
+from edumarkets.runner.book import Book, Notebook
+from edumarkets.runner.failures import CommandError
+from edumarkets.tables.options import NOTE
+
+PACKAGES = "edumarkets numpy scipy pandas numba formulaic linearmodels scikit-learn matplotlib"
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+EXPLAINED = {"InputError", "UnknownOptionError", "ConvergenceWarning"}
+
+
+def versions() -> dict[str, str]:
+    return {"python": sys.version.split()[0], **{name: version(name) for name in PACKAGES.split()}}
+
+
+@dataclass(frozen=True)
+class Run:
+    """An executed notebook, the files that it saved, and how long it took when it really ran."""
+
+    notebook: Notebook
+    parameters: dict[str, Any]
+    executed: Any
+    files: dict[str, bytes]
+    seconds: float
+
+
+@dataclass
+class Executor:
+    """Runs notebooks in ``work``. Steps on a reader's files are cached in ``private_cache``."""
+
+    book: Book
+    work: Path
+    private_cache: Path
+    running: list[subprocess.Popen[bytes]] = field(default_factory=list)
+    stopped: bool = False
+
+    def run_all(self, jobs: dict[Notebook, dict[str, Any]], label: str) -> list[Run]:
+        waiting = list(jobs)
+        active: dict[Future[Run], Notebook] = {}
+        runs = {}
+        shape = "{desc} {n}/{total} |{bar:12}| {elapsed}, {remaining} left{postfix}"
+        bar = tqdm(desc=label, total=len(jobs), bar_format=shape, disable=None, smoothing=0)
+        with bar, ThreadPoolExecutor(workers()) as pool:
+            try:
+                while waiting or active:
+                    while waiting and len(active) < workers():
+                        # Notebooks of one chapter share steps, and would wait for each other.
+                        busy = {notebook.chapter for notebook in active.values()}
+                        chosen = min(waiting, key=lambda notebook: notebook.chapter in busy)
+                        waiting.remove(chosen)
+                        active[pool.submit(self._run, chosen, jobs[chosen])] = chosen
+                    for future in wait(active, 0.5, FIRST_COMPLETED).done:
+                        run = runs[active.pop(future)] = future.result()
+                        bar.update()
+                        _announce(run)
+                    bar.set_postfix_str("; ".join(map(self._status, active.values())))
+            except BaseException:
+                self.stopped = True
+                for process in self.running:
+                    process.terminate()
+                raise
+        return [runs[notebook] for notebook in jobs]
+
+    def _status(self, notebook: Notebook) -> str:
+        file = self.work / notebook.name / "status"
+        status = file.read_text(encoding="utf-8", errors="ignore") if file.exists() else ""
+        return f"{notebook.name} {status}".strip()
+
+    def _run(self, notebook: Notebook, given: dict[str, Any]) -> Run:
+        values = {name: p.default for name, p in notebook.parameters.items()} | given
+        inputs = [
+            Path(path)
+            for name, parameter in notebook.parameters.items()
+            for path in (values[name] if isinstance(values[name], list) else [values[name]])
+            if parameter.is_path and path
+        ]
+        cache = self.private_cache if inputs else step_cache()
+        code = [cell.source for cell in notebook.content.cells if cell.cell_type == "code"]
+        published = digest_files([*self.book.root.glob("data/*/*/*.csv"), *PACKAGE.glob("*/*.js")])
+        helpers = [*notebook.path.parent.glob("*.py"), *(path.parent / NOTE for path in inputs)]
+        limits = {k: v for k, v in os.environ.items() if k.startswith("EDUMARKETS_MAX")}
+        parts = [code, values, inputs, helpers, limits, library_hash(), published, versions()]
+
+        def execute() -> tuple[str, dict[str, bytes], float]:
+            return self._execute(notebook, given, cache)
+
+        if notebook.is_summary or _reads_files_itself(code):
+            executed, files, seconds = execute()
+        else:
+            key = f"{notebook.path.stem}-{fingerprint([*parts, sorted(given)])}"
+            executed, files, seconds = remember(key, execute, cache)
+        return Run(notebook, values, _with_current_prose(notebook, executed), files, seconds)
+
+    def _execute(
+        self, notebook: Notebook, given: dict[str, Any], cache: Path
+    ) -> tuple[str, dict[str, bytes], float]:
+        folder = self.work / notebook.name
+        (folder / "results").mkdir(parents=True)
+        nbformat.write(notebook.content, folder / "source.ipynb")
+        (folder / "parameters.json").write_text(json.dumps(given), encoding="utf-8")
+        settings = {"BOOK": self.book.root, "CACHE": cache}
+        settings |= {"RESULTS": folder / "results", "STATUS": folder / "status"}
+        environment = os.environ | ONE_THREAD
+        environment |= {f"EDUMARKETS_{name}": str(value) for name, value in settings.items()}
+        start = time.perf_counter()
+        with (
+            (folder / "log").open("wb") as log,
+            subprocess.Popen(
+                [sys.executable, "-m", "edumarkets.runner.worker", str(folder)],
+                stdin=subprocess.PIPE, stdout=log, stderr=log,
+                cwd=notebook.path.parent, env=environment,
+            ) as process,
+        ):  # fmt: skip
+            self.running.append(process)
+            if self.stopped:
+                process.terminate()
+            if process.wait():
+                raise _failure(notebook, folder)
+        files = {file.name: file.read_bytes() for file in (folder / "results").iterdir()}
+        executed = (folder / "executed.ipynb").read_text(encoding="utf-8")
+        return executed, files, round(time.perf_counter() - start, 1)
+
+
+def _reads_files_itself(code: list[str]) -> bool:
+    """A student's cell may open a file that no parameter names, and whose edits we cannot see."""
+    return any(
+        re.search(r"\b(read_\w+|open|loadtxt|genfromtxt|np\.load)\(\s*[rf]?['\"]", c) for c in code
+    )
+
+
+def _announce(run: Run) -> None:
+    tqdm.write(f"{run.notebook.name}: done ({run.seconds:g} s to compute)", file=sys.stderr)
+    streams = [o.text for c in run.executed.cells for o in c.get("outputs", ()) if "text" in o]
+    for line in dict.fromkeys("".join(streams).splitlines()):
+        if line.startswith("Note: "):
+            tqdm.write(f"  {line}", file=sys.stderr)
+
+
+def _failure(notebook: Notebook, folder: Path) -> CommandError:
+    if not (folder / "failure.json").exists():
+        log = (folder / "log").read_text(encoding="utf-8", errors="replace")
+        cause = "The disk is full." if "No space left" in log else "It may have run out of memory."
+        return CommandError(f"{notebook.name} stopped before its end. {cause}", log)
+    failure = json.loads((folder / "failure.json").read_text(encoding="utf-8"))
+    kind = "" if failure["kind"] in EXPLAINED else f"{failure['kind']}: "
+    code = [cell.source for cell in notebook.content.cells if cell.cell_type == "code"]
+    cell = code.index(failure["source"]) + 1 if failure["source"] in code else failure["cell"]
+    message = f"{notebook.name}, code cell {cell}: {kind}{failure['message']}"
+    return CommandError(message, failure["traceback"])
+
+
+def _with_current_prose(notebook: Notebook, executed: str) -> Any:
+    """Today's notebook, with the outputs of a run of the same code."""
+    earlier = nbformat.reads(executed, as_version=4)
+    ran = [cell for cell in earlier.cells if cell.cell_type == "code"]
+    merged = copy.deepcopy(notebook.content)
+    cells = []
+    for cell in merged.cells:
+        cells.append(cell)
+        if cell.cell_type == "code":
+            done = ran.pop(0)
+            cell.outputs, cell.execution_count = done.outputs, done.execution_count
+            if ran and "injected-parameters" in ran[0].metadata.get("tags", ()):
+                cells.append(ran.pop(0))
+    merged.cells = cells
+    merged.metadata.pop("jupytext", None)
+    merged.metadata["language_info"] = earlier.metadata["language_info"]
+    merged.metadata["papermill"] = {"parameters": earlier.metadata["papermill"]["parameters"]}
+    return merged
