@@ -1,1 +1,5 @@
-"""choice"""
+"""Logit choice, from individual records or from market shares."""
+
+from edumarkets.choice.demand_frames import demand
+
+__all__ = ["demand"]

@@ -1,0 +1,122 @@
+"""Logit shares for households that differ by location and type.
+
+Utility is a location-by-provider term plus a type-by-provider term. Its exponential is then a
+product, and every sum over households is a matrix product with no ``exp`` inside.
+
+Axes are segment G, type K, location L and provider J. Segments are groups of types with their own
+location term, such as two education groups that mind travel differently. Any axes before these
+hold a batch of markets, or of states of one market.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from edumarkets.numerics.arrays import Bools, Floats, Ints
+
+TINY = 1e-150  # Its reciprocal can be squared.
+
+
+def times(left: Floats, right: Floats) -> Floats:
+    """``left @ right``, as one tall product for each segment when only ``left`` is a batch."""
+    if left.ndim != 4 or right.ndim != 3:
+        return left @ right
+    batch, segments, types, inner = left.shape
+    tall = left.swapaxes(0, 1).reshape(segments, batch * types, inner)
+    return (tall @ right).reshape(segments, batch, types, -1).swapaxes(0, 1)
+
+
+def _scaled_exp(utility: Floats) -> tuple[Floats, Floats]:
+    top = utility.max(axis=-1, initial=-np.inf)
+    top[top == -np.inf] = 0.0
+    pull = utility - top[..., None]
+    return np.exp(pull, out=pull), top
+
+
+class Places:
+    """The exponentiated location term (G, L, J), which prices and mean utilities leave alone."""
+
+    def __init__(self, utility: Floats) -> None:
+        self.pull, self.top = _scaled_exp(utility)
+
+    @cached_property
+    def squared(self) -> Floats:
+        return self.pull**2
+
+    def take(self, providers: Ints) -> "Places":
+        """The same term for some of the providers."""
+        part = object.__new__(Places)
+        part.pull, part.top = self.pull.take(providers, axis=-1), self.top
+        return part
+
+
+class Choices:
+    """What households choose, beside an outside option of utility zero.
+
+    ``weights`` (G, K, L) counts households, and ``utility`` (G, K, J) is the type term, mean
+    utility included. Minus infinity marks a provider as unavailable to a type.
+    """
+
+    def __init__(self, places: Places, weights: Floats, utility: Floats) -> None:
+        self.places, self.weights = places, weights
+        self.pull, self.top = _scaled_exp(utility)
+        self._outside = np.exp(-self.top.clip(-350, 350))[..., None] * np.exp(
+            -places.top.clip(-350, 350)[..., None, :]
+        )
+        self._inside = times(self.pull, places.pull.mT)
+        self.reach = 1 / np.maximum(self._inside + self._outside, TINY)
+
+    @cached_property
+    def flows(self) -> Floats:
+        """Σ w P over locations: how many of each type go to each provider (G, K, J)."""
+        return self.pull * times(self.weights * self.reach, self.places.pull)
+
+    @cached_property
+    def squares(self) -> Floats:
+        """Σ w P² over locations (G, K, J), which own-price derivatives need."""
+        return self.pull**2 * times(self.weights * self.reach**2, self.places.squared)
+
+    @property
+    def shares(self) -> Floats:
+        return self.flows.sum(axis=(-3, -2))
+
+    @property
+    def enrolled(self) -> Floats:
+        """Each household's chance of choosing any provider (G, K, L)."""
+        return self._inside * self.reach
+
+    @property
+    def log_sum(self) -> Floats:
+        """Each household's expected utility (G, K, L)."""
+        with np.errstate(divide="ignore"):
+            inside = np.log(self._inside) + self.top[..., None] + self.places.top[..., None, :]
+        return np.logaddexp(0.0, inside)
+
+    def expected(self, by_place: Floats | None = None, by_type: Floats | None = None) -> Floats:
+        """Σ P·by_place·by_type over providers, for each household (G, K, L)."""
+        place = self.places.pull if by_place is None else self.places.pull * by_place
+        pull = self.pull if by_type is None else self.pull * by_type
+        return times(pull, place.mT) * self.reach
+
+    def probabilities(self) -> Floats:
+        """Every household's choice probabilities (G, K, L, J). This is the one large array."""
+        both = self.pull[..., None, :] * self.places.pull[..., None, :, :]
+        return both * self.reach[..., None]
+
+    def overlap(self, among: Bools | None = None) -> Floats:
+        """Σ w P_j P_k over households, for all providers or those marked ``among``."""
+        columns = slice(None) if among is None else among
+        place, pull = self.places.pull[..., columns], self.pull[..., columns]
+        root = np.sqrt(self.weights) * self.reach
+        if pull.ndim > 3 or place.shape[-2] < 32:
+            rows = pull[..., None, :] * place[..., None, :, :] * root[..., None]
+            rows = rows.reshape(*rows.shape[:-4], -1, rows.shape[-1])
+            return rows.mT @ rows
+        # One type at a time keeps the work inside the processor's cache.
+        place = np.ascontiguousarray(place)
+        total = np.zeros((pull.shape[-1],) * 2)
+        for segment, kind in np.ndindex(pull.shape[:2]):
+            rows = place[segment] * root[segment, kind, :, None]
+            rows *= pull[segment, kind]
+            total += rows.T @ rows
+        return total
