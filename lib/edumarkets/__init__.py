@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from edumarkets.errors import ConvergenceError, ConvergenceWarning, DataWarning, InputError
 
 if TYPE_CHECKING:
-    from edumarkets import choice, markets, matching, spatial, treatment
+    from edumarkets import choice, markets, matching, report, spatial, treatment
     from edumarkets.tables import read_areas, read_providers, read_table
 
 __version__ = "0.1.0"
@@ -22,6 +22,7 @@ __all__ = [
     "read_areas",
     "read_providers",
     "read_table",
+    "report",
     "spatial",
     "treatment",
 ]

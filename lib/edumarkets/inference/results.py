@@ -104,6 +104,14 @@ class Estimates:
         """Normal confidence limits, ``lower`` and ``upper``."""
         return estimate_table(self.params, self.std_errors, level)[["lower", "upper"]]
 
+    def combine(self, weights: pd.DataFrame, level: float = 0.95) -> pd.DataFrame:
+        """Weighted sums of coefficients, with errors. ``weights`` has a row for each sum."""
+        names = [one_of("coefficient", name, self.params.index) for name in weights.columns]
+        rows = weights.fillna(0.0).to_numpy(dtype=float)
+        variances = ((rows @ self.cov.loc[names, names].to_numpy()) * rows).sum(axis=1)
+        sums = pd.Series(rows @ self.params[names].to_numpy(), weights.index)
+        return estimate_table(sums, pd.Series(np.sqrt(variances), weights.index), level)
+
     def wald_test(self, names: list[str]) -> WaldTest:
         """Test that the named coefficients are all zero."""
         names = [one_of("coefficient", name, self.params.index) for name in names]

@@ -24,6 +24,11 @@ def vector_kernel(function: F) -> F:
     return _compile(function, fastmath=REORDER)
 
 
+def inlined(function: F) -> F:
+    """A piece of other kernels, pasted into them: a call that passes arrays is slow in a loop."""
+    return numba.njit(inline="always")(function)
+
+
 def _compile(function: F, fastmath: bool | set[str]) -> F:
     # numba's cache misses edits to imported files, so its folder is keyed on their hash.
     config: Any = numba.config

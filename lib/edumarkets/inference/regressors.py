@@ -1,0 +1,270 @@
+"""Regressors with fixed effects that are never spelt out as dummy columns."""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from edumarkets.errors import InputError, listed
+from edumarkets.limits import require
+from edumarkets.numerics.arrays import Bools, Floats, Ints
+from edumarkets.numerics.compiled import inlined, vector_kernel
+from edumarkets.numerics.linear import independent
+
+BLOCK_ROWS = 1024
+
+
+@dataclass(frozen=True)
+class Regressors:
+    """Coefficients are laid out as: each level of each factor, then the dense columns.
+
+    The first factor has the most levels and is absorbed. With no factors it is the intercept.
+    ``codes`` holds each row's position among the coefficients, one column for each factor.
+    """
+
+    dense: Floats
+    codes: Ints
+    levels: tuple[int, ...]
+
+    @classmethod
+    def of(cls, dense: Floats, factors: Sequence[Ints] = ()) -> "Regressors":
+        factors = sorted(factors, key=lambda f: -f.max()) or [np.zeros(len(dense), dtype=int)]
+        levels = tuple(int(factor.max()) + 1 for factor in factors)
+        require("cells", sum(levels) * (sum(levels[1:]) + dense.shape[1]), "The fixed effects")
+        codes = np.column_stack(factors) + np.cumsum([0, *levels[:-1]])
+        return cls(np.ascontiguousarray(dense, dtype=float), codes.astype(np.uint32), levels)
+
+    @property
+    def effects(self) -> int:
+        """How many coefficients come before the dense ones."""
+        return sum(self.levels)
+
+    @property
+    def size(self) -> int:
+        return self.effects + self.dense.shape[1]
+
+    def take(self, rows: Ints | slice) -> "Regressors":
+        if isinstance(rows, slice):
+            return self
+        return Regressors(self.dense.take(rows, axis=0), self.codes.take(rows, axis=0), self.levels)
+
+    def with_dense(self, dense: Floats) -> "Regressors":
+        return replace(self, dense=np.ascontiguousarray(dense))
+
+    def times(self, coefficients: Floats, rows: Ints | slice = slice(None)) -> Floats:
+        """Xb, for a vector or a matrix."""
+        if coefficients.ndim == 1:
+            chosen = positions(rows, len(self.dense))
+            return _times(self.dense, self.codes, chosen, np.ascontiguousarray(coefficients))
+        fitted = self.dense[rows] @ coefficients[self.effects :]
+        for codes in self.codes[rows].T:
+            fitted += coefficients[codes]
+        return fitted
+
+    def transposed(self, values: Floats) -> Floats:
+        """X'v, for a vector or a matrix."""
+        if values.ndim == 2:
+            return np.column_stack([self.transposed(np.ascontiguousarray(v)) for v in values.T])
+        return np.concatenate([_sum_effects(values, self.codes, self.effects), values @ self.dense])
+
+    def gram(self, weights: Floats) -> "Gram":
+        """X'WX, for weights that are not negative."""
+        return least_squares(self, np.zeros(len(weights)), weights, solve=False)[1]
+
+    def reporter(self, weights: Floats) -> Floats:
+        """The matrix whose columns turn coefficients into the mean effect and the dense ones."""
+        width = self.dense.shape[1]
+        shares = _sum_effects(weights, self.codes, self.effects) / weights.sum()
+        return linalg.block_diag(shares[:, None], np.eye(width))
+
+
+@dataclass(frozen=True)
+class Gram:
+    """X'WX in blocks: the absorbed factor's diagonal, its cross-products, and the rest."""
+
+    diagonal: Floats
+    cross: Floats
+    rest: Floats
+    free: Bools
+    width: int
+
+    @functools.cached_property
+    def _factored(self) -> tuple[Floats, Bools, Floats, tuple[Floats, bool]]:
+        reciprocal = np.divide(
+            1, self.diagonal, np.zeros(len(self.diagonal)), where=self.diagonal > 0
+        )
+        within = self.rest - self.cross.T @ (self.cross * reciprocal[:, None])
+        keep = self.free & (np.diag(self.rest) > 0)
+        keep[keep] = independent(within[np.ix_(keep, keep)], np.diag(self.rest)[keep])
+        scale = np.sqrt(np.diag(within)[keep])
+        factor = linalg.cho_factor(within[np.ix_(keep, keep)] / np.outer(scale, scale))
+        return reciprocal, keep, scale, factor
+
+    @property
+    def kept(self) -> Bools:
+        """Which coefficients the data identify."""
+        return np.concatenate([self.diagonal > 0, self._factored[1]])
+
+    @property
+    def kept_dense(self) -> Bools:
+        return self._factored[1][len(self.rest) - self.width :]
+
+    def solve(self, target: Floats) -> Floats:
+        """(X'WX)⁻¹ target, with zero for coefficients that are not identified."""
+        reciprocal, keep, scale, factor = self._factored
+        columns = target.reshape(len(target), -1)
+        means = columns[: len(reciprocal)] * reciprocal[:, None]
+        within = (columns[len(reciprocal) :] - self.cross.T @ means)[keep] / scale[:, None]
+        rest = np.zeros((len(keep), columns.shape[1]))
+        rest[keep] = linalg.cho_solve(factor, within, check_finite=False) / scale[:, None]
+        absorbed = means - reciprocal[:, None] * (self.cross @ rest)
+        return np.vstack([absorbed, rest]).reshape(target.shape)
+
+    def report(self, coefficients: Floats) -> Floats:
+        """The mean fixed effect, then the dense coefficients."""
+        counts = np.append(self.diagonal, np.diag(self.rest)[: len(self.rest) - self.width])
+        mean = counts @ coefficients[: len(counts)] / self.diagonal.sum()
+        return np.append(mean, coefficients[len(counts) :])
+
+    def full(self) -> Floats:
+        return np.block([[np.diag(self.diagonal), self.cross], [self.cross.T, self.rest]])
+
+    def require_independent(self, names: Sequence[str], where: str, advice: str = "") -> None:
+        lost = [name for name, kept in zip(names, self.kept_dense, strict=True) if not kept]
+        if lost:
+            raise InputError(
+                f"In {where}, {listed(lost)} is collinear with the columns before it, the constant "
+                f"or the fixed effects. {advice or 'Drop it, or a column that it duplicates.'}"
+            )
+
+
+class GramByCluster:
+    """Each cluster's X'WX, from which a bootstrap draw's is a weighted sum."""
+
+    def __init__(self, regressors: Regressors, weights: Floats, members: Sequence[Ints]) -> None:
+        grams = [regressors.take(rows).gram(weights[rows]) for rows in members]
+        self.first = grams[0]
+        self.parts = {
+            name: np.array([getattr(g, name) for g in grams])
+            for name in ("diagonal", "cross", "rest")
+        }
+
+    def combine(self, counts: Floats) -> Gram:
+        sums: dict[str, Any] = {
+            name: np.tensordot(counts, part, 1) for name, part in self.parts.items()
+        }
+        return replace(self.first, **sums)
+
+
+def positions(rows: Ints | slice, count: int) -> Ints:
+    return np.arange(count)[rows] if isinstance(rows, slice) else rows
+
+
+def least_squares(
+    regressors: Regressors, y: Floats, weights: Floats, solve: bool = True
+) -> tuple[Floats, Gram]:
+    """The coefficients, or without ``solve`` just X'Wy, and X'WX."""
+    dense = regressors.dense
+    return streamed_least_squares(
+        dense.__getitem__, regressors.codes, regressors.levels, y, weights, solve
+    )
+
+
+def streamed_least_squares(
+    block: Callable[[slice], Floats],
+    codes: Ints,
+    levels: tuple[int, ...],
+    y: Floats,
+    weights: Floats,
+    solve: bool = True,
+) -> tuple[Floats, Gram]:
+    """``block`` builds the dense columns for a few rows, which stay in the processor's cache."""
+    first, effects, width = levels[0], sum(levels), block(slice(0, 1)).shape[1]
+    counts, pairs = np.zeros(first), np.zeros((effects, effects - first))
+    sums, inner = np.zeros((effects, width + 1)), np.zeros((width + 1, width + 1))
+    scaled, y = np.empty((BLOCK_ROWS, width + 1)), np.asarray(y, dtype=float)
+    for start in range(0, len(y), BLOCK_ROWS):
+        rows = slice(start, start + BLOCK_ROWS)
+        used = _accumulate(
+            block(rows), y[rows], weights[rows], codes[rows], counts, pairs, sums, scaled
+        )
+        inner += scaled[:used].T @ scaled[:used]
+    rest = np.block([[pairs[first:], sums[first:, :-1]], [sums[first:, :-1].T, inner[:-1, :-1]]])
+    free = np.ones(len(rest), dtype=bool)
+    free[np.cumsum([0, *levels[1:]])[:-1]] = False  # Each later factor's base level.
+    gram = Gram(counts, np.hstack([pairs[:first], sums[:first, :-1]]), rest, free, width)
+    target = np.append(sums[:, -1], inner[:-1, -1])
+    return gram.solve(target) if solve else target, gram
+
+
+@inlined
+def row_index(dense: Floats, codes: Ints, row: int, coefficients: Floats, slopes: Floats) -> float:
+    """One row's x'b; ``slopes`` is the dense part of ``coefficients``."""
+    total = 0.0
+    for k in range(len(slopes)):
+        total += dense[row, k] * slopes[k]
+    for f in range(codes.shape[1]):
+        total += coefficients[codes[row, f]]
+    return total
+
+
+@inlined
+def add_row(
+    dense: Floats, codes: Ints, row: int, scale: float, sums: Floats, slopes: Floats
+) -> None:
+    """Add a multiple of one row to ``sums``, whose dense part is ``slopes``."""
+    for k in range(len(slopes)):
+        slopes[k] += scale * dense[row, k]
+    for f in range(codes.shape[1]):
+        sums[codes[row, f]] += scale
+
+
+@vector_kernel
+def _times(dense: Floats, codes: Ints, rows: Ints, coefficients: Floats) -> Floats:
+    fitted, slopes = np.empty(len(rows)), coefficients[len(coefficients) - dense.shape[1] :]
+    for i in range(len(rows)):
+        fitted[i] = row_index(dense, codes, rows[i], coefficients, slopes)
+    return fitted
+
+
+@vector_kernel
+def _sum_effects(values: Floats, codes: Ints, effects: int) -> Floats:
+    sums = np.zeros(effects)
+    for i in range(len(values)):
+        for f in range(codes.shape[1]):
+            sums[codes[i, f]] += values[i]
+    return sums
+
+
+@vector_kernel
+def _accumulate(
+    dense: Floats,
+    y: Floats,
+    weights: Floats,
+    codes: Ints,
+    counts: Floats,
+    pairs: Floats,
+    sums: Floats,
+    scaled: Floats,
+) -> int:
+    """Add rows to the fixed effects' sums, and write them times √weight into ``scaled``."""
+    width, first, used = dense.shape[1], len(counts), 0
+    for i in range(len(weights)):
+        if weights[i] == 0:
+            continue
+        root = np.sqrt(weights[i])
+        for k in range(width):
+            scaled[used, k] = root * dense[i, k]
+        scaled[used, width] = root * y[i]
+        counts[codes[i, 0]] += weights[i]
+        for f in range(codes.shape[1]):
+            level = codes[i, f]
+            for k in range(width + 1):
+                sums[level, k] += root * scaled[used, k]
+            for g in range(1, codes.shape[1]):
+                pairs[level, codes[i, g] - first] += weights[i]
+        used += 1
+    return used

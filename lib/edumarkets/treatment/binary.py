@@ -1,0 +1,145 @@
+"""Probit and logit with fixed effects, by Newton's method."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from edumarkets.errors import InputError
+from edumarkets.inference.regressors import Gram, Regressors, add_row, positions, row_index
+from edumarkets.numerics.arrays import Floats, Ints
+from edumarkets.numerics.compiled import vector_kernel
+
+# The squared distance from the maximum, in standard errors, at which a search stops.
+TOLERANCE, DRAW_TOLERANCE = 1e-16, 1e-6
+MOST_STEPS = 100
+
+
+def probability(index: Floats, link: str) -> Floats:
+    return special.ndtr(index) if link == "probit" else special.expit(index)
+
+
+def density(index: Floats, link: str) -> tuple[Floats, Floats]:
+    """The probability's first and second derivatives."""
+    if link == "probit":
+        slope = np.exp(-0.5 * index**2) / math.sqrt(2 * math.pi)
+        return slope, -index * slope
+    p = special.expit(index)
+    return p * (1 - p), p * (1 - p) * (1 - 2 * p)
+
+
+@dataclass(frozen=True)
+class BinaryFit:
+    coefficients: Floats
+    loglik: float
+    scores: Floats
+    curvature: Floats
+    information: Gram
+    converged: bool
+    last_step: Floats
+
+
+def fit_binary(
+    z: Regressors,
+    treated: Floats,
+    weights: Floats,
+    link: str,
+    rows: Ints | slice = slice(None),
+    start: Floats | None = None,
+    information: Gram | None = None,
+) -> BinaryFit:
+    """``weights`` belong to ``rows``.
+
+    From ``start``, as in a bootstrap draw, one Hessian serves while the steps shrink fast.
+    """
+    tolerance, chosen = (
+        TOLERANCE if start is None else DRAW_TOLERANCE,
+        positions(rows, len(treated)),
+    )
+    terms = partial(
+        _terms, z.dense, z.codes, chosen, 2.0 * treated[rows] - 1, weights, link == "probit"
+    )
+    coefficients = np.zeros(z.size) if start is None else start
+    loglik, gradient, scores, curvature = terms(coefficients)
+    promise, refresh, converged = np.inf, False, False
+    for _ in range(MOST_STEPS):
+        if refresh or information is None:
+            information = z.take(rows).gram(curvature)
+        step = information.solve(gradient)
+        previous, promise = promise, float(gradient @ step)
+        if converged := promise < tolerance or previous <= promise < 1e-9:
+            coefficients = coefficients + step
+            break
+        refresh = start is None or promise > 0.1 * previous
+        for length in 0.5 ** np.arange(30):
+            trial = terms(coefficients + length * step)
+            if trial[0] >= loglik - 1e-11 * abs(loglik):
+                break
+        coefficients = coefficients + length * step
+        loglik, gradient, scores, curvature = trial
+    assert information
+    return BinaryFit(coefficients, loglik, scores, curvature, information, converged, step)
+
+
+def require_overlap(dense: Floats, state: Floats, names: Sequence[str], treatment: str) -> None:
+    """Name a column that sorts everyone, or everyone on one side of a value, into one state."""
+    for level in range(int(state.max())):
+        low, high = dense[state <= level], dense[state > level]
+        apart = (low.max(axis=0) <= high.min(axis=0)) | (high.max(axis=0) <= low.min(axis=0))
+        apart &= np.ptp(dense, axis=0) > 0
+        if apart.any():
+            raise separation(names[apart.argmax()], treatment)
+
+
+def require_finite_maximum(
+    fit: BinaryFit, z: Regressors, names: Sequence[str], treatment: str
+) -> None:
+    """Where a mix of columns separates, the likelihood flattens while the steps stay long."""
+    if (fit.converged and np.abs(z.times(fit.last_step)).max() > 1e-3) or fit.loglik > -1e-6:
+        moves = np.abs(fit.coefficients[z.effects :] + fit.last_step[z.effects :])
+        raise separation(names[(moves * z.dense.std(axis=0)).argmax()], treatment)
+
+
+def separation(column: str, treatment: str) -> InputError:
+    return InputError(
+        f"Perfect separation: {column!r}, alone or with other columns, predicts {treatment!r} "
+        "exactly for some rows, so its coefficient is infinite. Drop the column or those rows."
+    )
+
+
+@vector_kernel
+def _terms(
+    dense: Floats,
+    codes: Ints,
+    rows: Ints,
+    sign: Floats,
+    weights: Floats,
+    probit: bool,
+    coefficients: Floats,
+) -> tuple[float, Floats, Floats, Floats]:
+    """The log likelihood and its gradient; each row's first and minus second derivative."""
+    scores, curvature, loglik = np.empty(len(rows)), np.empty(len(rows)), 0.0
+    gradient, effects = np.zeros(len(coefficients)), len(coefficients) - dense.shape[1]
+    slopes, dense_gradient = coefficients[effects:], gradient[effects:]
+    for i in range(len(rows)):
+        t = sign[i] * row_index(dense, codes, rows[i], coefficients, slopes)
+        if not probit:
+            odds = math.exp(-abs(t))
+            log_p = min(t, 0.0) - math.log1p(odds)
+            ratio = (odds if t > 0 else 1.0) / (1 + odds)
+            bend = odds / (1 + odds) ** 2
+        else:
+            if t > -30:
+                p = 0.5 * math.erfc(-t * math.sqrt(0.5))
+                log_p, ratio = math.log(p), math.exp(-0.5 * t * t) / (p * math.sqrt(2 * math.pi))
+            else:  # The probability underflows; Mills' ratio has a series.
+                ratio = -t - 1 / t + 2 / t**3
+                log_p = -0.5 * t * t - math.log(ratio * math.sqrt(2 * math.pi))
+            bend = ratio * (ratio + t)
+        loglik += weights[i] * log_p
+        scores[i], curvature[i] = weights[i] * sign[i] * ratio, weights[i] * bend
+        add_row(dense, codes, rows[i], scores[i], gradient, dense_gradient)
+    return loglik, gradient, scores, curvature
