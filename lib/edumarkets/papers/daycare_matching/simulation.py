@@ -1,0 +1,164 @@
+"""One run of twenty enrolment periods, with seats and social mix carried forward."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from edumarkets.errors import InputError, in_range, one_of
+from edumarkets.matching import mechanisms, priorities
+from edumarkets.matching.audit import Audit
+from edumarkets.matching.market import from_scores
+from edumarkets.numerics.arrays import Bools, Floats, Ints
+from edumarkets.numerics.seeds import generator
+from edumarkets.papers.daycare_matching import acceptance
+from edumarkets.papers.daycare_matching import assumptions as given
+from edumarkets.papers.daycare_matching.city import City
+from edumarkets.papers.daycare_matching.model import Fit
+from edumarkets.papers.daycare_matching.tastes import PAID, after_tax
+
+PRIORITIES = (*priorities.TIE_BREAKS, "acceptance", "no_frictions")
+PRICES = ("income", "free", "flat", "progressive")
+EVOLVING = ("enrolled children", "share disadvantaged")
+
+
+@dataclass(frozen=True)
+class Policy:
+    """The levers. Quotas, extra seats and prices reach income-based nurseries only.
+
+    Attributes
+    ----------
+    mechanism : ``kda``, ``tkda``, ``kttc`` or ``boston``.
+    priority : points with a ``random``, ``time_left`` or ``travel_time`` tie-break; the estimated
+        ``acceptance`` chances; or those with ``no_frictions`` from rank and timing.
+    quota : the share of disadvantaged children below which a nursery puts them first.
+    extra_seats : a proportional rise in capacity.
+    prices : ``income``, ``free``, ``flat`` or ``progressive``.
+    """
+
+    mechanism: str = "kttc"
+    priority: str = "travel_time"
+    quota: float = 0.0
+    extra_seats: float = 0.0
+    prices: str = "income"
+
+    def __post_init__(self) -> None:
+        one_of("mechanism", self.mechanism, mechanisms.MECHANISMS)
+        one_of("priority", self.priority, PRIORITIES)
+        one_of("prices", self.prices, PRICES)
+        in_range("quota", self.quota, 0, 1)
+        in_range("extra_seats", self.extra_seats, -1, 10)
+
+    def paid(self, price: Floats) -> Floats:
+        """What a family pays a day at an income-based nursery, after tax."""
+        if self.prices == "progressive":
+            return np.where(price < 10, 0.0, after_tax(price) + given.SURCHARGE * (price > 20))
+        flat = {"free": 0.0, "flat": given.FLAT_PRICE}.get(self.prices)
+        return after_tax(price) if flat is None else np.full(len(price), flat)
+
+
+class Setting:
+    """What all runs share: who comes when, the children outside the sample, and priorities."""
+
+    def __init__(self, city: City, fit: Fit) -> None:
+        self.city, self.tastes = city, fit.tastes
+        start, last = city.month("start"), len(city.rolls["capacity"]) - 1
+        self.period = given.PERIODS - 1 - (last - start) // 2
+        self.members = [np.flatnonzero(self.period == t) for t in range(given.PERIODS)]
+        self.reported = self.period >= given.PERIODS - given.REPORTED_PERIODS
+        if len(set(city.group[self.reported])) < 2:
+            raise InputError("families: both groups must have starts in the last two years.")
+        self.leaves = self.period + np.maximum(np.round(city.stay * 6 / 52), 1).astype(int)
+        self.needs = np.ascontiguousarray(city.days[:, :5])
+        self.care_days = city.stay * city.days.sum(axis=1)
+        months = np.maximum(last - 2 * np.arange(given.PERIODS)[::-1], 0)
+        self.capacity = city.rolls["capacity"][months]
+        simulated = np.where(self.period >= 0, city.attended, -1)
+        others = city.rolls["enrolled"] - city.present(simulated)
+        poorer = city.rolls["disadvantaged"] - city.present(simulated, city.group)
+        self.others = np.maximum([others[months], np.minimum(poorer, others)[months]], 0)
+
+        seen, known = city.attributes, acceptance.variables(city)
+        self.chance = acceptance.chances(city, fit.offers.params, known)
+        usual = np.full_like(known["weeks left"], known["weeks left"].mean())
+        timeless = {"weeks left": usual, "free share": 0 * usual, **acceptance.timing(usual)}
+        self.frictionless = acceptance.chances(city, fit.offers.params, known | timeless)[:, 0]
+        local = np.where(city.nurseries["kul"], seen["KUL priority"], seen["same neighbourhood"])
+        points = priorities.points(seen["sibling"], known["work or study"], local)
+        self.points = {
+            rule: points + priorities.tie_key(rule, known["weeks left"], seen["travel time"])
+            for rule in priorities.TIE_BREAKS
+        }
+
+
+class Draw:
+    """One run's types, prices, shocks and lottery. Every policy meets the same ones."""
+
+    def __init__(self, setting: Setting, seed: int, run: int) -> None:
+        city, self.rng = setting.city, generator(seed, "policy run", run)
+        self.type_b, self.price, self.strategic = setting.tastes.draw(city, self.rng)
+        self.parts = setting.tastes.parts(city, self.type_b, self.price)
+        shocks = self.rng.gumbel(size=(len(city.group), len(city.nurseries) + 1))
+        self.shocks = np.where(city.available, shocks[:, 1:] - shocks[:, :1], -np.inf)
+        self.lasting = self.shocks + sum(
+            v for name, v in self.parts.items() if name not in EVOLVING
+        )
+        self.lottery = 1e-9 * self.rng.random((len(city.group), 1))
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """By family: the nursery or -1, and euros a day of benefit and of public cost."""
+
+    nursery: Ints
+    first: Bools
+    envy: Floats
+    benefit: Floats
+    cost: Floats
+
+
+def simulate(setting: Setting, draw: Draw, policy: Policy) -> Outcome:
+    city, count = setting.city, len(setting.period)
+    paid, price_slope = policy.paid(draw.price), setting.tastes.by_family(city, PAID)
+    # Only the price at the nursery moves. Its term in the constant stands for income, and stays.
+    lasting = draw.lasting + np.outer(
+        price_slope * (paid - after_tax(draw.price)), city.income_based
+    )
+    for_size, for_mix = (setting.tastes.by_family(city, name)[:, None] for name in EVOLVING)
+    capacity = np.round(setting.capacity * (1 + policy.extra_seats * city.income_based))
+    free = capacity[:, :, None] - np.round(
+        setting.others[0][:, :, None] * setting.needs.mean(axis=0)
+    )
+    enrolled, poorer = setting.others.copy()
+    nursery, first = np.full(count, -1), np.zeros(count, bool)
+    envy, benefit = np.zeros(count), np.zeros(count)
+    for t, who in enumerate(setting.members):
+        size, mix = enrolled[max(t - 1, 0)], poorer[max(t - 1, 0)]
+        utility = lasting[who] + for_size[who] * size + for_mix[who] * (mix / np.maximum(size, 1))
+        score = _priority(setting, policy, who, utility) + draw.lottery[who]
+        plain = market = from_scores(utility, score, setting.needs[who], np.maximum(free[t], 0))
+        if policy.quota:
+            behind = priorities.under_quota(mix, size, policy.quota) & city.income_based
+            market = plain.with_priority(score + 100.0 * np.outer(city.group[who], behind))
+        granted = mechanisms.run(market, policy.mechanism)
+        audit, placed = Audit(plain, granted), granted >= 0
+        envy[who] = audit.families(audit.envious)
+        nursery[who], first[who] = market.nursery_of(granted), granted == market.starts[:-1]
+        benefit[who[placed]] = utility[placed, nursery[who[placed]]]
+        stays = np.arange(given.PERIODS)[:, None]
+        stays = 1.0 * ((stays >= t) & (stays < setting.leaves[who]))
+        at = 1.0 * (nursery[who, None] == np.arange(len(size)))
+        enrolled += stays @ at
+        poorer += (stays * city.group[who]) @ at
+        free -= ((stays * setting.needs[who].T[:, None]) @ at).transpose(1, 2, 0)
+    fixed_cost = given.FIXED_PRICE_SUBSIDY + given.TAX_CREDIT * given.CREDIT_CAP
+    cost = np.where(city.income_based[nursery], given.SEAT_COST - paid, fixed_cost) * (nursery >= 0)
+    return Outcome(nursery, first, envy, benefit / -price_slope, cost)
+
+
+def _priority(setting: Setting, policy: Policy, who: Ints, utility: Floats) -> Floats:
+    if policy.priority == "no_frictions":
+        return setting.frictionless[who]
+    if policy.priority == "acceptance":
+        rank = np.minimum((-utility).argsort(axis=1).argsort(axis=1), setting.chance.shape[1] - 1)
+        return np.take_along_axis(setting.chance[who], rank[:, None], axis=1)[:, 0]
+    return setting.points[policy.priority][who]

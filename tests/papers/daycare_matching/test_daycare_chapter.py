@@ -1,0 +1,130 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from edumarkets import InputError
+from edumarkets.papers import daycare_matching
+from edumarkets.papers.dataset import write_dataset
+from edumarkets.papers.daycare_matching import (
+    acceptance,
+    model,
+    policies,
+    recovery,
+    scorecard,
+    small_market,
+)
+from edumarkets.papers.daycare_matching.city import build
+from edumarkets.papers.daycare_matching.simulation import Draw, Policy, Setting, simulate
+
+
+@pytest.fixture(scope="module")
+def twin():
+    return daycare_matching.load("small", 0)
+
+
+@pytest.fixture(scope="module")
+def city(twin):
+    return build(twin.tables)
+
+
+@pytest.fixture(scope="module")
+def fit(twin, city):
+    return policies.with_params(model.fit(city), twin.truth["preferences"])
+
+
+def test_the_ccp_form_is_exact_and_the_approximation_close():
+    errors = small_market.shortcut_errors(small_market.simulate(500, 0.5, 0))
+    assert errors.iloc[0].max() < 1e-12
+    assert errors.iloc[1]["mean error in value"] < 0.03
+
+
+def test_the_mixture_recovers_what_a_naive_fit_misses():
+    table = small_market.compare(20_000, 0.5, 0)
+    assert (abs(table["mixture"] - table["planted"]) < 2.5 * table["mixture se"]).all()
+    assert table.at["share strategic", "mixture se"] < 0.01
+    assert (table["all naive"] / table["planted"]).max() < 0.7
+    assert recovery.trial(0).columns.tolist() == ["truth", "estimate", "std_error"]
+
+
+def test_the_twins_parameters_are_recovered(twin, city, fit):
+    card = scorecard.scorecard(twin, city, fit, {})
+    assert (card.loc[card["role"] == "recovered", "verdict"] == "holds").mean() > 0.9
+    errata = card[card["verdict"] == "erratum"]
+    assert "text: cost of free care" in set(errata["quantity"])
+    assert "text: KTTC gain" not in set(errata["quantity"])
+
+
+def test_an_export_reads_back_the_same(twin, tmp_path):
+    write_dataset(twin, daycare_matching.SCHEMA, "daycare_matching", tmp_path)
+    for name, table in daycare_matching.load(data=tmp_path).tables.items():
+        pd.testing.assert_frame_equal(table, twin[name], check_exact=True)
+
+
+def test_marginal_effects_equal_changed_chances(city, fit):
+    known, family, rank = acceptance.variables(city), *np.nonzero(city.ranked >= 0)
+    cell = family, np.minimum(rank, 5), city.ranked[family, rank]
+    on, off = (
+        acceptance.chances(city, fit.offers.params, {**known, "sibling": np.full((1, 1), value)})
+        for value in (1.0, 0.0)
+    )
+    ours = acceptance.marginal_effects(city, fit.offers)["disadvantaged"].at["sibling", "estimate"]
+    assert ours == pytest.approx((on - off)[cell][city.group[family] == 1].mean())
+
+
+def test_seats_are_carried_forward(city, fit):
+    setting = Setting(city, fit)
+    nursery = simulate(setting, Draw(setting, 0, 0), Policy()).nursery
+    for t in range(20):
+        at = nursery[:, None] == np.arange(45)
+        here = at * ((setting.period <= t) & (t < setting.leaves))[:, None]
+        new = (at * (setting.period == t)[:, None]).T @ setting.needs
+        assert (here.T @ setting.needs <= setting.capacity[t, :, None])[new > 0].all()
+    assert 0.4 < (nursery >= 0)[setting.reported].mean() < 0.9
+
+
+def test_every_lever_moves_its_outcome(city, fit):
+    levers = {
+        "base": Policy(),
+        "kda": Policy("kda"),
+        "early": Policy(priority="time_left"),
+        "quota": Policy(quota=0.4),
+        "seats": Policy(extra_seats=0.3),
+        "free": Policy(prices="free"),
+    }
+    table = policies.compare(city, fit, levers, runs=2)
+    change = table.sub(table["base"], axis=0)
+    assert change.at["envy", "kda"] < -0.2
+    assert abs(table.at["parental benefit", "early"]) > 0
+    assert (
+        change.at["unmatched: disadvantaged", "quota"]
+        < 0
+        < change.at["unmatched: advantaged", "quota"]
+    )
+    assert change.at["unmatched", "seats"] < -0.05
+    assert table.at["public cost", "free"] > 1 and table.at["parental benefit", "free"] > 1
+
+
+def test_a_weak_price_coefficient_is_replaced_and_reported(fit):
+    own = fit.groups["advantaged"]
+    weak = replace(fit, groups={**fit.groups, "advantaged": replace(own, cov=own.cov * 1e4)})
+    usable, borrowed = policies.with_usable_scale(weak)
+    assert "advantaged" in borrowed
+    assert usable.tastes.params[0]["income-based × price"] == pytest.approx(-1 / 12.731)
+
+
+@pytest.mark.parametrize(
+    ("name", "spoil", "message"),
+    [
+        ("applications", lambda t: t.assign(rank=t["rank"] + 1), "skips a rank"),
+        ("applications", lambda t: t.assign(nursery_id=1), "twice"),
+        ("options", lambda t: t[t["nursery_id"] != 1], "no row in options"),
+        ("families", lambda t: t.assign(start=t["applied"]), "not after"),
+        ("families", lambda t: t.assign(disadvantaged=0), "both groups"),
+        ("rolls", lambda t: t[t["month"] != "2015-03-01"], "lacks 2015-03"),
+    ],
+)
+def test_tables_that_disagree_are_refused(twin, name, spoil, message):
+    with pytest.raises(InputError, match=message):
+        build({**twin.tables, name: spoil(twin[name])})
