@@ -1,7 +1,7 @@
 """The one way that loops are compiled."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 
@@ -26,7 +26,7 @@ def vector_kernel(function: F) -> F:
 
 def inlined(function: F) -> F:
     """A piece of other kernels, pasted into them: a call that passes arrays is slow in a loop."""
-    return numba.njit(inline="always")(function)
+    return cast(F, numba.njit(inline="always")(function))
 
 
 def _compile(function: F, fastmath: bool | set[str]) -> F:

@@ -44,7 +44,7 @@ class BinaryFit:
 
 def fit_binary(
     z: Regressors,
-    treated: Floats,
+    treated: Ints,
     weights: Floats,
     link: str,
     rows: Ints | slice = slice(None),
@@ -84,7 +84,7 @@ def fit_binary(
     return BinaryFit(coefficients, loglik, scores, curvature, information, converged, step)
 
 
-def require_overlap(dense: Floats, state: Floats, names: Sequence[str], treatment: str) -> None:
+def require_overlap(dense: Floats, state: Ints, names: Sequence[str], treatment: str) -> None:
     """Name a column that sorts everyone, or everyone on one side of a value, into one state."""
     for level in range(int(state.max())):
         low, high = dense[state <= level], dense[state > level]

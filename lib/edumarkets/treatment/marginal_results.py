@@ -192,11 +192,11 @@ class MTEResults(Estimates):
 
     def _effect(self, shift: Callable[[Draw], Move]) -> tuple[float, float]:
         contrast = shift(self._whole).contrast(self._problem)
-        variance = contrast @ self._theta_cov @ contrast
+        variance = float(contrast @ self._theta_cov @ contrast)
         if self._replicates:
             task = partial(_replay, self._problem, self._replicates, shift)
             rows = range(len(self._replicates.numbers))
-            variance = np.nanvar(parallel_map(task, rows, "Bootstrap", local=True), ddof=1)
+            variance = float(np.nanvar(parallel_map(task, rows, "Bootstrap", local=True), ddof=1))
         return float(contrast @ self._theta), float(np.sqrt(variance))
 
 

@@ -92,7 +92,7 @@ def ordered_roy(
     loglik, converged = first.optimum.value, first.optimum.converged
     coefficients, gram = model.regress(indices(sample.z, gamma), slice(None), sample.weights)
     gram.require_independent(model.columns, "the outcome equations")
-    params = report @ gram.report(coefficients)
+    params: Floats = report @ gram.report(coefficients)
     notes, draws = {"Method": method}, None
     if bootstrap:
         result = resampling.bootstrap(

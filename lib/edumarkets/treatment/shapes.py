@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 from scipy.interpolate import BSpline
 
-from edumarkets.numerics.arrays import Floats
+from edumarkets.numerics.arrays import Floats, group_sum
 
 GRID = np.linspace(0, 1, 401)
 
@@ -71,7 +71,7 @@ def on_grid(p: Floats, weights: Floats, grid: Floats = GRID) -> Floats:
     position = ((p - grid[0]) / (grid[1] - grid[0])).clip(0, len(grid) - 1)
     below = np.minimum(position.astype(int), len(grid) - 2)
     upper = weights * (position - below)
-    return np.bincount(below, weights - upper, len(grid)) + np.bincount(below + 1, upper, len(grid))
+    return group_sum(weights - upper, below, len(grid)) + group_sum(upper, below + 1, len(grid))
 
 
 def local_quadratic_slope(

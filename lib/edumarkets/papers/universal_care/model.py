@@ -215,7 +215,7 @@ def predicted_readiness(children: pd.DataFrame) -> Floats:
     data = complete_rows(children, ["ready", *x, *FIXED_EFFECTS])[0]
     centred = (data[x] - data[x].mean()).to_numpy()
     z = Regressors.of(centred, [encode(data[name])[0] for name in FIXED_EFFECTS])
-    fit = fit_binary(z, data["ready"].to_numpy(float), np.ones(len(data)), "probit")
+    fit = fit_binary(z, data["ready"].to_numpy(int), np.ones(len(data)), "probit")
     return probability(z.times(fit.coefficients), "probit")
 
 

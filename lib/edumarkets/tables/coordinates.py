@@ -1,0 +1,60 @@
+"""Find coordinates in a table, and notice when they cannot be right."""
+
+import numpy as np
+import pandas as pd
+
+from edumarkets.errors import InputError
+from edumarkets.tables.files import Cells
+from edumarkets.tables.layout import as_text
+from edumarkets.tables.numbers import parse_numbers
+from edumarkets.tables.reading import LATITUDE, LONGITUDE
+
+TOGETHER = (
+    "point",
+    "Facility Latitude & Longitude",
+    "Location_address_geo",
+    "geometry",
+    "georeference",
+)
+NUMBER = r"([-+]?\d+(?:\.\d+)?)"
+
+
+def read_coordinates(cells: Cells) -> pd.DataFrame | None:
+    """``lat`` and ``lon`` in degrees, missing at 0,0; None if the table has no coordinates."""
+    if cells.find(*LATITUDE) or cells.find(*LONGITUDE):
+        headers = {"lat": cells.require(*LATITUDE), "lon": cells.require(*LONGITUDE)}
+        points = pd.DataFrame({name: parse_numbers(cells, h) for name, h in headers.items()})
+    elif header := cells.find(*TOGETHER):
+        headers, text = {"lat": header, "lon": header}, as_text(cells.frame[header]).astype(object)
+        # Well-known text puts longitude first; Texas writes (lat, lon) under the address.
+        known = text.str.extract(rf"(?i)POINT ?\( *{NUMBER} +{NUMBER} *\)")[[1, 0]]
+        plain = text.str.extract(rf"(?:^|\() *{NUMBER} *, *{NUMBER} *\)?$")
+        points = known.set_axis([0, 1], axis=1).astype(float).fillna(plain.astype(float))
+        points.columns = ["lat", "lon"]
+    else:
+        return None
+    points = points.mask((points == 0).all(axis=1) | points.isna().any(axis=1), axis=0)
+    if (swapped := looks_swapped(points["lat"], points["lon"])).any():
+        problem = "is no latitude: latitude and longitude look swapped. Exchange them."
+        raise cells.refuse(headers["lat"], swapped, problem)
+    for name, most in (("lat", 90), ("lon", 180)):
+        if (beyond := points[name].abs() > most).any():
+            raise cells.refuse(headers[name], beyond, f"is not in degrees from -{most} to {most}.")
+    return points
+
+
+def looks_swapped(lat: pd.Series, lon: pd.Series) -> pd.Series:
+    """Rows past the pole or in Antarctica, or that join the others only once exchanged."""
+    if lat.isna().all():
+        return lat.notna()
+    north, east = lat.median(), lon.median()
+    stray = (np.hypot(lat - north, lon - east) > 20) & (np.hypot(lon - north, lat - east) < 5)
+    return stray | (((lat < -60) | (lat > 90)) & (lat.abs() <= 180) & (lon.abs() <= 90))
+
+
+def require_degrees(lat: pd.Series, lon: pd.Series, table: str) -> None:
+    """The same checks, for a data frame."""
+    if (swapped := looks_swapped(lat, lon)).any():
+        raise InputError(f"In {table}, row {swapped.idxmax()}, lat and lon look swapped.")
+    if (beyond := (lat.abs() > 90) | (lon.abs() > 180)).any():
+        raise InputError(f"In {table}, row {beyond.idxmax()}, lat and lon are not in degrees.")
