@@ -75,13 +75,17 @@ class DemandProblem:
         start: Mapping[str, float] | None = None,
         *,
         steps: int = 1,
+        upper: Mapping[str, float] | None = None,
         tolerance: float = 1e-12,
+        damping: float = 1e-4,
         title: str = "Demand from market shares",
     ) -> DemandFit:
         """Estimate. Parameters start at zero unless named, and ``steps=0`` stays at the start."""
         given = {one_of("parameter", name, self.names): v for name, v in (start or {}).items()}
         values = dict.fromkeys(self.names, 0.0) | given
-        fit = self.gmm.fit(values, steps=steps, tolerance=tolerance, title=title)
+        fit = self.gmm.fit(
+            values, steps=steps, upper=upper, tolerance=tolerance, damping=damping, title=title
+        )
         return DemandFit(**vars(fit), delta=self._delta)
 
 

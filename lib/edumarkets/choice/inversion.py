@@ -12,7 +12,7 @@ from edumarkets.errors import ConvergenceError
 from edumarkets.numerics.arrays import Floats
 from edumarkets.numerics.fixed_point import fixed_point
 
-LONGEST_STEP = 4.0
+LONGEST_STEP, FARTHEST = 4.0, 1e4
 
 
 class Inversion:
@@ -63,7 +63,7 @@ class Inversion:
         start, inverse = self._delta, None
         if self._last is not None:
             before, slopes, inverse = self._last
-            start = start + np.tensordot(values - before, slopes, 1)
+            start = start + np.tensordot(values - before, slopes, 1).clip(-20, 20)
         # Without locations a fresh Jacobian costs little more than the shares do.
         newton = self.market.weights.shape[-1] == 1
 
@@ -80,22 +80,23 @@ class Inversion:
             longest = np.abs(step).max(axis=-2)
             return delta + step[..., 0] * (LONGEST_STEP / np.maximum(longest, LONGEST_STEP))
 
+        def contraction(delta: Floats) -> Floats:
+            return delta + gap(choose(delta))
+
         near = np.abs(start - self._delta).max() < 1e-3
-        if newton or inverse is not None:
+        attempts = [(fast, 0 if newton else 5, 40)] if newton or inverse is not None else []
+        for update, memory, most in [*attempts, (contraction, 6, 500)]:
             with contextlib.suppress(ConvergenceError, np.linalg.LinAlgError):
-                return fixed_point(
-                    fast,
-                    start,
-                    tolerance=self.tolerance,
-                    max_evaluations=40,
-                    memory=5 * (not newton),
-                ).value
-        # Berry's contraction converges from anywhere.
+                found = fixed_point(
+                    update, start, tolerance=self.tolerance, max_evaluations=most, memory=memory
+                )
+                # An accelerated step can land so far off that rounding swallows the next one.
+                if np.abs(found.value).max() < FARTHEST:
+                    return found.value
+        # Berry's contraction is slow, but converges from anywhere.
+        name = f"The share inversion in market {self.market.label}"
         return fixed_point(
-            lambda delta: delta + gap(choose(delta)),
-            start,
-            tolerance=self.tolerance,
-            name=f"The share inversion in market {self.market.label}",
+            contraction, self._delta, tolerance=self.tolerance, memory=0, name=name
         ).value
 
     def _log_jacobian(self, choices: Choices) -> Floats:

@@ -19,6 +19,7 @@ TINY = 1e-150  # Its reciprocal can be squared.
 
 def times(left: Floats, right: Floats) -> Floats:
     """``left @ right``, as one tall product for each segment when only ``left`` is a batch."""
+    left = left.astype(right.dtype, copy=False)
     if left.ndim != 4 or right.ndim != 3:
         return left @ right
     batch, segments, types, inner = left.shape
@@ -43,10 +44,13 @@ class Places:
     def squared(self) -> Floats:
         return self.pull**2
 
-    def take(self, providers: Ints) -> "Places":
-        """The same term for some of the providers."""
+    def take(self, providers: Ints, rough: bool = False) -> "Places":
+        """The same term for some of the providers; if ``rough``, in faster single precision."""
         part = object.__new__(Places)
         part.pull, part.top = self.pull.take(providers, axis=-1), self.top
+        if rough:
+            # Tiny entries would be subnormal when squared, and those are very slow.
+            part.pull = np.maximum(part.pull, 1e-12).astype(np.float32)
         return part
 
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from edumarkets.errors import ConvergenceError, InputError, in_range, one_of
+from edumarkets.errors import InputError, in_range, one_of
 from edumarkets.inference.effects import FixedEffects
 from edumarkets.inference.results import Estimates
 from edumarkets.inference.sandwich import score_covariance
 from edumarkets.numerics.arrays import Floats, Ints, group_sum
+from edumarkets.numerics.damped import damped_minimum
 from edumarkets.numerics.linear import inverse, require_independent
-from edumarkets.numerics.optimise import maximise
 
 # For each block, its outcome y and then the derivative of y in each parameter: (1 + P, rows).
 Outcomes = Callable[[Floats], Sequence[Floats]]
@@ -126,7 +126,7 @@ class GMMFit(Estimates):
 
 
 class GMM:
-    """Minimises g'Wg by Gauss-Newton steps. ``names`` are the nonlinear parameters."""
+    """Minimises g'Wg by damped Gauss-Newton steps. ``names`` are the nonlinear parameters."""
 
     def __init__(
         self, conditions: Sequence[Conditions], outcomes: Outcomes, names: Sequence[str]
@@ -164,34 +164,32 @@ class GMM:
         start: Mapping[str, float],
         *,
         steps: int = 1,
+        upper: Mapping[str, float] | None = None,
         tolerance: float = 1e-12,
+        damping: float = 1e-4,
         max_iterations: int = 200,
         title: str = "GMM",
     ) -> GMMFit:
-        """Search, updating the weights between ``steps``. With none, report on ``start``."""
+        """Search, updating the weights between ``steps``. With none, report on ``start``.
+
+        A parameter may end on its ``upper`` bound. The summary then says so, and its standard
+        error is the one that it would have without the bound. From a poor start, a first
+        ``damping`` near 1 keeps the early steps short.
+        """
         in_range("steps", steps, 0, whole=True)
         theta, converged = np.array([start[name] for name in self.names], dtype=float), True
-        self.outcomes(theta)  # A failure at the start is an error, and later only a bad step.
+        ceiling = np.array([(upper or {}).get(name, np.inf) for name in self.names])
         for step in range(steps if self.names else 0):
             if step:
                 self.reweight(theta)
-            # An early step only has to be near enough to give good weights.
-            enough = tolerance if step == steps - 1 else 1e-4 * self.criterion(theta)[0]
-            while True:
-                found = maximise(self._gain, theta, tolerance=enough, max_iterations=max_iterations)
-                theta, closer = found.x, max(-1e-4 * found.value, tolerance)
-                if not found.converged or enough <= 2 * closer:
-                    break
-                enough = closer
-            converged &= found.warn(title).converged
-        return self._report(theta, converged, title)
-
-    def _gain(self, theta: Floats) -> tuple[float, Floats, Floats]:
-        try:
-            value, gradient, hessian = self.criterion(theta)
-        except ConvergenceError:
-            return -np.inf, theta * np.nan, np.eye(len(theta))
-        return -value, -gradient, hessian
+            found = damped_minimum(
+                self.criterion, theta, ceiling, tolerance, max_iterations, damping
+            )
+            theta, converged = found.x, converged and found.warn(title).converged
+        fit = self._report(theta, converged, title)
+        if (theta >= ceiling).any():
+            fit.notes["On a bound"] = ", ".join(np.array(self.names)[theta >= ceiling])
+        return fit
 
     def _report(self, theta: Floats, converged: bool, title: str) -> GMMFit:
         pairs = list(zip(self.blocks, self.outcomes(theta), strict=True))
