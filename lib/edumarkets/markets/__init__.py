@@ -1,1 +1,5 @@
-"""markets"""
+"""Providers' prices, entry and exit, and the policies that move them."""
+
+from edumarkets.markets.subsidies import Subsidy
+
+__all__ = ["Subsidy"]

@@ -1,0 +1,229 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import integrate, stats
+
+import edumarkets as em
+from edumarkets.choice.demand_frames import build_markets
+from edumarkets.choice.inversion import Inversion
+from edumarkets.choice.market import Market, PlaceTerm
+from edumarkets.choice.moments import Averages
+from edumarkets.choice.shares import Places
+from edumarkets.inference.gmm import Conditions
+from edumarkets.markets.incomes import impute_log_incomes, income_nodes
+from edumarkets.markets.pricing import Bertrand
+from edumarkets.markets.supply import CostMoments, Priced, isolation, strongest
+from edumarkets.numerics.optimise import jacobian
+
+COST = np.array([20.0, 24, 28, 31])
+
+
+def subsidised(seed=0, **changes):
+    rng = np.random.default_rng(seed)
+    schedule = em.markets.Subsidy(allowance=28).schedule(np.array([15e3, 40e3, 90e3]))
+    game = Bertrand(
+        Places(-rng.uniform(0, 3, (2, 7, 4))),
+        rng.uniform(1, 9, (2, 3, 7)),
+        rng.normal(size=(2, 1, 4)),
+        -rng.uniform(0.05, 0.15, (2, 3)),
+        schedule,
+        np.array([0.0, 1, 6, 9]),
+    )
+    return replace(game, **changes)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_no_provider_gains_by_another_price(seed):
+    game = subsidised(seed)
+    price = game.prices(COST)
+    np.testing.assert_allclose(game.conditions(price, COST), 0, atol=1e-8)
+    np.testing.assert_allclose(game.costs(price), COST, atol=1e-7)
+    for j, unit in enumerate(np.eye(4)):
+        moved = price + np.linspace(-15, 25, 161)[:, None] * unit
+        assert game.profits(moved, COST)[:, j].max() <= game.profits(price, COST)[j] + 1e-9
+
+
+def test_derivatives_diversion_and_deviations_match_brute_force():
+    game, price, moves = subsidised(), np.array([30.0, 35, 41, 55]), np.array([-9.0, 4.0])
+    slopes = jacobian(lambda p: game.choices(p).shares, price).T
+    np.testing.assert_allclose(game.derivatives(price), slopes, atol=1e-7)
+    np.testing.assert_allclose(
+        game.diversion(price), 1 - slopes.sum(axis=1) / np.diag(slopes), atol=1e-6
+    )
+    profits = [np.diag(game.profits(price + m * np.eye(4), COST)) for m in (0, *moves)]
+    gain = np.max(profits, axis=0) / profits[0] - 1
+    assert gain.max() > 0.01
+    np.testing.assert_allclose(game.best_deviation(price, COST, moves), gain, atol=1e-10)
+
+
+def test_a_batch_with_closed_providers_equals_separate_solutions():
+    game = subsidised()
+    closed = np.where(np.arange(4) == 2, -np.inf, game.base)
+    batch = replace(game, base=np.stack([game.base, closed])).prices(np.stack([COST, COST]))
+    np.testing.assert_allclose(batch[0], game.prices(COST), atol=1e-8)
+    rest = np.array([0, 1, 3])
+    fewer = replace(
+        game, places=game.places.take(rest), base=game.base[..., rest], add_on=game.add_on[rest]
+    )
+    np.testing.assert_allclose(batch[1, rest], fewer.prices(COST[rest]), atol=1e-8)
+
+
+def test_cost_moments_agree_with_pricing_and_with_finite_differences():
+    game, price = subsidised(), np.array([30.0, 35, 41, 45])
+    paid, slope = game.schedule.paid(price), game.schedule.slope(price)
+    weights, minutes = game.weights / game.weights.sum(), np.arange(28.0).reshape(7, 4) % 5
+    market = Market(np.arange(4), weights, {"price": paid}, {"travel": PlaceTerm(minutes)})
+    add_on = game.schedule.eligible[:, None] * game.add_on
+    moments = CostMoments(
+        Conditions("supply"), [Priced(market.rows, price, {"price": slope}, add_on)], market.rows
+    )
+
+    def costs(values):
+        theta = dict(zip(["price", "travel"], values, strict=True))
+        delta, response = Inversion(market, np.array([0.1, 0.2, 0.05, 0.1])).solve(theta)
+        return moments.combine([moments.measure(0, response, theta)]), delta[0]
+
+    theta = np.array([-0.08, -0.3])
+    found, delta = costs(theta)
+    same = replace(
+        game, places=market.places({"travel": -0.3}), base=delta, alpha=np.full((2, 3), -0.08)
+    )
+    np.testing.assert_allclose(found[0], same.costs(price))
+    np.testing.assert_allclose(
+        found[1:].T, jacobian(lambda t: costs(t)[0][0], theta, 1e-6), rtol=1e-6
+    )
+
+
+def test_subsidy_rules():
+    rules = em.markets.Subsidy(copay_share=0.13, allowance={"07": 32}, smoothing=1e-3)
+    np.testing.assert_allclose(rules.family_price([4, 35, 45], 20_000, 7), [4, 10, 13])
+    np.testing.assert_allclose(rules.family_price([4, 35], 60_000, 7), [4, 35])
+    for changes, message in [
+        ({"eligibilty": 3}, "Did you mean 'eligibility'"),
+        ({"add_ons": [1, 2]}, "each of 4 ratings"),
+        ({"copay_share": 7}, "from 0 to 1"),
+        ({"allowance": {"a": -1}}, "allowance must be"),
+    ]:
+        with pytest.raises(em.InputError, match=message):
+            rules.change(**changes)
+    with pytest.raises(em.InputError, match="add-on year 2011"):
+        rules.change(add_ons={2010: [0, 1, 2, 3]}).rates(2011)
+
+
+def test_income_quadrature_integrates_a_function_that_jumps():
+    def share(income):
+        return (income < 50_000) * 0.3 + 1 / (1 + 40_000 / income)
+
+    density = stats.lognorm(0.9, scale=60_000).pdf
+    parts = [(1, 50_000), (50_000, 1e6), (1e6, 1e8)]
+    exact = sum(integrate.quad(lambda y: share(y) * density(y), *part)[0] for part in parts)
+    for nodes, error in ((3, 3e-3), (20, 1e-5)):
+        incomes, weights = income_nodes(np.log([60_000.0]), np.array([0.9]), [50_000, 1e5], nodes)
+        assert weights[0] @ share(incomes) == pytest.approx(exact, abs=error)
+
+
+def test_income_imputation_is_the_normal_posterior():
+    prior, cov = np.array([10.5, 11.2]), np.array([[0.09, 0.05], [0.05, 0.12]])
+    sd, mix = np.array([0.8, 0.9]), np.array([0.7, 0.3])
+    precision = 40 / ((mix * sd) ** 2).sum()
+    inverse = np.linalg.inv(cov)
+    wanted = np.linalg.solve(
+        precision * np.outer(mix, mix) + inverse, precision * 11.1 * mix + inverse @ prior
+    )
+    found = impute_log_incomes(
+        prior[None], cov, sd[None], mix[None], np.array([11.1]), np.array([40])
+    )
+    np.testing.assert_allclose(found[0], wanted)
+
+
+def test_instruments():
+    near = np.array([[0, 1, 0.5], [1, 0, 0.25], [0.5, 0.25, 0]])
+    found = isolation(pd.DataFrame({"x": [1.0, 2, 4]}), [(np.arange(3), near)])
+    np.testing.assert_allclose(found.iloc[:, 0], [5.5, 2, 5.5])
+    z = np.random.default_rng(0).normal(size=(400, 7))
+    candidates = np.column_stack([z[:, 1:6], z[:, 0]])
+    chosen, strength = strongest(
+        5 * z[:, 0] + z[:, 4] + 0.6 * z[:, 2] + z[:, 6], z[:, :1], candidates, 2
+    )
+    assert chosen.tolist() == [3, 1] and 150 < strength < 400
+
+
+def priced(market, theta, shares, price, owners, slopes):
+    """A market's game, from the tastes in which price is the provider's trait."""
+    delta, response = Inversion(market, shares).solve(theta)
+    base = market.tastes(theta) + delta[0] - slopes[..., None] * price
+    return (
+        Bertrand(market.places(theta), market.weights, base, slopes, owners=owners),
+        delta[0],
+        response,
+    )
+
+
+def test_costs_and_merger_prices_agree_with_pyblp_on_nevo(shared):
+    folder = shared("reference/blp_nevo")
+    case = json.loads((folder / "expected.json").read_text())["at_fixed_parameters"]
+    products, agents, known = (
+        pd.read_csv(folder / f"{n}.csv.gz") for n in ("products", "agents", "reference_rows")
+    )
+    theta = {}
+    for n, trait in enumerate(["", ":prices", ":sugar", ":mushy"]):
+        people = [f"nodes{n}", "income", "income_squared", "age", "child"]
+        theta |= {
+            p + trait: v
+            for p, v in zip(people, [case["sigma_diag"][n], *case["pi"][n]], strict=True)
+        }
+    for market in build_markets(products, agents, "market_ids", list(theta)):
+        own = products.iloc[market.rows]
+        price, firms = own["prices"].to_numpy(), own["firm_ids"].to_numpy()
+        random = sum(v * market.type_terms[n][..., 0] for n, v in theta.items() if "prices" in n)
+        game = priced(
+            market, theta, own["shares"].to_numpy(), price, firms, case["price"] + random / price[0]
+        )[0]
+        cost = game.costs(price)
+        np.testing.assert_allclose(cost, known["cost_fixed"][market.rows], atol=1e-10)
+        merged = replace(game, owners=np.where(firms == 2, 1, firms)).prices(cost, price, 1e-12)
+        np.testing.assert_allclose(merged, known["merger_price_fixed"][market.rows], rtol=1e-8)
+
+
+def test_utilities_costs_and_micro_moments_agree_with_pyblp_on_petrin(shared):
+    folder = shared("reference/blp_petrin")
+    case = json.loads((folder / "expected.json").read_text())["at_fixed_parameters"]
+    products, agents, known = (
+        pd.read_csv(folder / f"{n}.csv.gz") for n in ("products", "agents", "reference_rows")
+    )
+    classes, bodies = ["low", "mid", "high"], ["mi", "sw", "su", "pv"]
+    agents = agents.assign(**{f"{c}_y": -agents[c] / agents["income"] for c in classes})
+    agents["family"] = np.log(agents["fs"]) * agents["fv"]
+    traits, pi = ["", ":hpwt", ":space", ":air", ":mpd", ":fwd"], np.array(case["pi"])
+    theta = {
+        f"nodes{n}{t}": s
+        for n, (t, s) in enumerate(zip(traits, filter(None, case["sigma_diag"]), strict=True))
+    }
+    theta |= {f"{c}_y:prices": v for c, v in zip(classes, pi[1, 1:4], strict=True)}
+    theta |= {f"family:{body}": v for body, v in zip(bodies, pi[7:, 4], strict=True)}
+    parts = []
+    for market in build_markets(products, agents, "market_ids", list(theta), "weights"):
+        own = products.iloc[market.rows]
+        people = agents[agents["market_ids"] == own["market_ids"].iloc[0]]
+        slopes = (people[[f"{c}_y" for c in classes]] @ pi[1, 1:4]).to_numpy()[None]
+        price = own["prices"].to_numpy()
+        game, delta, response = priced(
+            market, theta, own["shares"].to_numpy(), price, own["firm_ids"].to_numpy(), slopes
+        )
+        np.testing.assert_allclose(delta, known["delta_fixed"][market.rows], atol=1e-8)
+        np.testing.assert_allclose(game.costs(price), known["cost_fixed"][market.rows], rtol=1e-7)
+        flows, above, below = response.flows[:, 0], [], []
+        for buyers in (flows @ own[body].to_numpy() for body in bodies):
+            above += [buyers @ people[trait].to_numpy() for trait in ("age", "fs")]
+            below += [buyers.sum(axis=1)] * 2
+        for group in (people[c].to_numpy() for c in classes[1:]):
+            above.append(flows.sum(axis=2) @ group)
+            below.append(np.eye(len(flows))[0] * group.mean())
+        parts.append((np.arange(10), np.column_stack(above), np.column_stack(below)))
+    wanted = np.array(list(case["micro_model_values"].values()))
+    np.testing.assert_allclose(
+        Averages(Conditions("micro"), wanted, None).combine(parts)[0], 0, atol=1e-8
+    )
