@@ -154,7 +154,7 @@ def refit(fit: ListFit, model: Mixture, counts: Floats, chance: Floats) -> pd.Se
     weights[weights < 1e-4] = 0.0  # Classes this unlikely cost time and move nothing.
     if fit.specification.strategic is not None:
         utility, traits = data.utility(fit.everything), fit.specification.stopping_traits
-        surplus = fit_stopping(data, utility, chance, weights[:, 1], traits).surplus
+        surplus = fit_stopping(data, utility, chance, weights[:, 1], traits, False).surplus
     # In these coordinates the sample's own Hessian is the identity, so few steps are needed.
     root = np.linalg.inv(np.linalg.cholesky(fit.complete_information)).T
 

@@ -29,10 +29,15 @@ class Stopping:
 
 
 def fit_stopping(
-    data: Cases, utility: Floats, chance: Floats, weight: Floats, traits: Sequence[str]
-) -> Stopping:
-    """Fit the logit, with each case weighted by its probability of being strategic."""
-    lists, case, family, rank = data.lists, data.step_case, data.step_family, data.step_rank
+    data: Cases, utility: Floats, chance: Floats, weight: Floats, traits: Sequence[str],
+    everyone: bool = True,
+) -> Stopping:  # fmt: skip
+    """Fit the logit, with each case weighted by its probability of being strategic.
+
+    Without ``everyone``, cases of no weight are skipped and get a surplus of zero.
+    """
+    lists, steps = data.lists, (weight[data.step_case] > 0) | everyone
+    case, family, rank = data.step_case[steps], data.step_family[steps], data.step_rank[steps]
     accept = chance[family, np.minimum(rank + 1, chance.shape[1] - 1)]
     odds = np.exp(np.minimum(accept * utility[case], 200.0))
     odds *= data.rank_of[family] >= rank[:, None]
@@ -70,5 +75,6 @@ def fit_stopping(
     index *= 1 + tilt[:, None]
     index += (x @ best.x - tilt * own)[:, None]
     level = (w * expit(base + rows @ best.x)) @ rows / max(w.sum(), 1e-12)
-    surplus = np.log1p(np.exp(np.minimum(index, 200.0, out=index), out=index), out=index)
+    surplus = np.zeros((len(steps), index.shape[1]))
+    surplus[steps] = np.log1p(np.exp(np.minimum(index, 200.0, out=index), out=index), out=index)
     return Stopping(surplus, float(level @ inverse(best.information) @ level))

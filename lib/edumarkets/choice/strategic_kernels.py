@@ -13,6 +13,7 @@ from edumarkets.numerics.arrays import Floats, Ints
 from edumarkets.numerics.compiled import vector_kernel
 
 BLOCK = 400  # Cases at a time, so that the work stays in the processor's cache.
+LOWEST = -500.0  # A log odds that stands for impossible.
 
 
 @dataclass(frozen=True)
@@ -35,10 +36,16 @@ def evaluate(
 ) -> Steps:
     """Naive steps if ``surplus`` is None, and strategic ones otherwise."""
     starts = np.append(0, np.cumsum(data.lengths[data.family[cases]]))
-    strategic = surplus is not None
+    if surplus is None:
+        # A naive family's values are the same at every rank, so one exponential serves them all.
+        own = utility[cases]
+        top = np.maximum(own.max(axis=1, keepdims=True), 0.0)
+        odds = np.exp(np.maximum(np.column_stack([own - top, -top]), LOWEST))
+        rest = _naive_steps(starts, data.family[cases], data.lists.ranked, data.rank_of, odds)
+        return Steps(cases, starts, *rest)
     worth, accept, pick, picked, stop = _worth(
         cases, starts, data.family, data.step_starts, data.lists.ranked, data.rank_of, utility,
-        chance, utility if surplus is None else surplus, cost, data.lists.horizon, strategic,
+        chance, surplus, cost, data.lists.horizon,
     )  # fmt: skip
     np.exp(worth, out=worth)
     total = worth.sum(axis=1) + np.exp(stop)
@@ -49,13 +56,34 @@ def evaluate(
 
 
 @vector_kernel
+def _naive_steps(
+    starts: Ints, family: Ints, ranked: Ints, rank_of: Ints, odds: Floats
+) -> tuple[Ints, Floats, Floats, Floats]:
+    """The last column of ``odds`` is for stopping."""
+    options = odds.shape[1] - 1
+    probability, pick = np.empty((starts[-1], options)), np.empty(starts[-1], np.int64)
+    log_likelihood = np.zeros(len(family))
+    for n in range(len(family)):
+        for r in range(starts[n + 1] - starts[n]):
+            i, s, total = family[n], starts[n] + r, odds[n, options] if r else 0.0
+            for j in range(options):
+                probability[s, j] = odds[n, j] * (rank_of[i, j] >= r)
+                total += probability[s, j]
+            for j in range(options):
+                probability[s, j] /= total
+            pick[s] = ranked[i, r]
+            log_likelihood[n] += np.log(odds[n, pick[s] if pick[s] >= 0 else options] / total)
+    return pick, probability, np.ones(probability.shape), log_likelihood
+
+
+@vector_kernel
 def _worth(
     cases: Ints, starts: Ints, family: Ints, step_starts: Ints, ranked: Ints, rank_of: Ints,
-    utility: Floats, chance: Floats, surplus: Floats, cost: float, horizon: int, strategic: bool,
+    utility: Floats, chance: Floats, surplus: Floats, cost: float, horizon: int,
 ) -> tuple[Floats, Floats, Ints, Floats, Floats]:  # fmt: skip
-    """Values less their maximum, so that nothing overflows. -700 stands for unavailable."""
+    """A strategic family's values less their maximum, so that nothing overflows."""
     steps, options = starts[-1], utility.shape[1]
-    worth, accept = np.empty((steps, options)), np.ones((steps, options))
+    worth, accept = np.empty((steps, options)), np.empty((steps, options))
     pick, picked, stop = np.empty(steps, np.int64), np.empty(steps), np.empty(steps)
     for n in range(len(cases)):
         c = cases[n]
@@ -65,17 +93,14 @@ def _worth(
             more = 1.0 if r + 1 < horizon else 0.0
             top = 0.0 if r else -np.inf
             for j in range(options):
-                value = utility[c, j]
-                if strategic:
-                    a = chance[i, level, j]
-                    value = a * value + (1 - a) * more * (surplus[row, j] - cost)
-                    accept[s, j] = a
+                accept[s, j] = a = chance[i, level, j]
+                value = a * utility[c, j] + (1 - a) * more * (surplus[row, j] - cost)
                 worth[s, j] = value = value if rank_of[i, j] >= r else -np.inf
                 top = max(top, value)
-            pick[s], stop[s] = ranked[i, r], -top if r else -700.0
+            pick[s], stop[s] = ranked[i, r], -top if r else LOWEST
             picked[s] = worth[s, pick[s]] - top if pick[s] >= 0 else -top
             for j in range(options):
-                worth[s, j] = max(worth[s, j] - top, -600.0)
+                worth[s, j] = max(worth[s, j] - top, LOWEST)
     return worth, accept, pick, picked, stop
 
 

@@ -66,7 +66,7 @@ def priority_shares(city: City) -> Figure:
             share = city.rolls[name] @ mask / np.maximum(city.rolls["enrolled"] @ mask, 1)
             _over_time(city, axes, share, label)
         axes.set_title(PRIORITY_GROUPS[name])
-        axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
     grid[0, 0].set_ylabel("Share of enrolled children")
     grid[0, 0].legend()
     return figure
@@ -80,7 +80,7 @@ def dissimilarity_over_time(city: City) -> Figure:
         )
         index = [dissimilarity(a, b) if a.any() and b.any() else np.nan for a, b in months]
         _over_time(city, axes, np.array(index), PRIORITY_GROUPS[name])
-    axes.set(ylabel="Dissimilarity index (0 to 1)", ylim=(0, None))
+    axes.set(ylabel="Dissimilarity index (0 to 1)", ylim=(0, 1.2 * axes.get_ylim()[1]))
     axes.legend()
     return figure
 
@@ -90,7 +90,7 @@ def _histograms(axes: Axes, values: Floats, group: Ints, bins: Floats, label: st
         counts = np.histogram(values[group == g], bins)[0] / (group == g).sum()
         axes.stairs(counts, bins, color=SHADES[name], label=name, linewidth=1.6)
     axes.set(xlabel=label, ylabel="Share of families")
-    axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
 
 
 def timing(city: City) -> Figure:
@@ -113,7 +113,7 @@ def list_lengths(city: City) -> Figure:
         shares = (lengths[city.group == g, None] == places).mean(axis=0)
         axes.bar(places + 0.4 * g - 0.2, shares, 0.4, color=SHADES[name], label=name)
     axes.set(xlabel="Nurseries listed", ylabel="Share of families", xticks=places)
-    axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.legend()
     return figure
 
@@ -185,8 +185,8 @@ def who_is_left_out(results: dict[str, pd.DataFrame]) -> Figure:
         theirs = [paper(t).at[row, c] for t, c in rows.values()]
         axes.plot(theirs, y, "o", color=INK, mfc="white", ms=5, label="in the paper" if g else None)
     axes.set(yticks=range(len(rows)), yticklabels=list(rows), xlabel="Families without a place")
-    axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.invert_yaxis()
     axes.grid(axis="y", visible=False)
-    axes.legend(loc="lower right")
+    figure.legend(loc="outside upper center", ncols=3)
     return figure
