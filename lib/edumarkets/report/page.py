@@ -136,7 +136,8 @@ class Page:
         text = text if isinstance(value, str) else text.replace("-", "−")
         prefix = "application/papermill.record/"
         mark = {"scrapbook": {"name": name, "mime_prefix": prefix}}
-        display({prefix + "text/plain": text}, raw=True, metadata=mark)
+        # Glue evaluates what it is given, which would turn 4,922 into a pair and 0.40 into 0.4.
+        display({prefix + "text/plain": repr(text)}, raw=True, metadata=mark)
 
     def glue_all(self, values: Mapping[str, Any], spec: str = "") -> None:
         for name, value in values.items():
