@@ -16,6 +16,8 @@ def independent(gram: Floats, sizes: Floats | None = None) -> Bools:
 
     ``sizes`` are the columns' sums of squares before any fixed effects were absorbed.
     """
+    if not len(gram):
+        return np.ones(0, dtype=bool)
     sizes = np.diag(gram) if sizes is None else sizes
     scale = np.sqrt(np.where(sizes > 0, sizes, 1.0))
     rest = gram / np.outer(scale, scale)

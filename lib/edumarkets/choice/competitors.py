@@ -1,0 +1,90 @@
+"""Instruments from direct and indirect competitors (Cunha, Lee and Sethi, Appendix B).
+
+Direct competitors share an area with a provider. Indirect ones share none with it, but share one
+with a direct competitor.
+"""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from edumarkets.limits import require
+from edumarkets.numerics.arrays import Floats, Ints
+from edumarkets.numerics.compiled import kernel
+from edumarkets.spatial.distance import EARTH_MILES, unit_vectors
+from edumarkets.spatial.reach import Pairs
+
+NAMES = (
+    "count", "slack", "slack squared", "vulnerable slack", "vulnerable slack squared", "same type",
+    "same owner", "slack, same type", "slack, same owner", "same type and owner",
+    "vulnerable slack, same type", "vulnerable slack, same owner",
+)  # fmt: skip
+
+
+def competitor_instruments(
+    providers: pd.DataFrame, pairs: Pairs, families: Floats, vulnerability: Floats
+) -> pd.DataFrame:
+    """Twenty-four sums over competitors, each weighted by exp(-miles).
+
+    ``providers`` has ``lat, lon, capacity, centre, owner``, and ``pairs`` runs from areas to them.
+    Slack is a provider's capacity per nearby family, less the competitor's.
+    """
+    count, people = len(providers), families[pairs.origin]
+    require("cells", (count + 2 * len(families)) * count / 64, "The sets of competitors")
+    ratios = []
+    for decay in (pairs.cost, (1 - vulnerability[pairs.origin] + pairs.cost) / 2):
+        demand = np.bincount(pairs.destination, people * np.exp(-decay), count)
+        ratios.append(
+            np.divide(
+                providers["capacity"].to_numpy(float), demand, np.zeros(count), where=demand > 0
+            )
+        )
+    traits = np.column_stack([pd.factorize(providers[name])[0] for name in ("centre", "owner")])
+    direct, indirect = _competitors(pairs.origin, pairs.destination, *pairs.shape)
+    points = unit_vectors(providers["lat"], providers["lon"])
+    sums = [_sums(bits, points, np.column_stack(ratios), traits) for bits in (direct, indirect)]
+    names = [f"{kind}: {name}" for kind in ("direct", "indirect") for name in NAMES]
+    return pd.DataFrame(np.hstack(sums), providers.index, names)
+
+
+@kernel
+def _competitors(area: Ints, provider: Ints, areas: int, providers: int) -> tuple[Ints, Ints]:
+    """Sets of providers as rows of bits, so that a union is a few hundred operations."""
+    words = (providers + 63) // 64
+    reach = np.zeros((areas, words), np.uint64)
+    for k in range(len(area)):
+        reach[area[k], provider[k] // 64] |= np.uint64(1) << np.uint64(provider[k] % 64)
+    direct = _unions(reach, area, provider, providers)
+    indirect = _unions(_unions(direct, provider, area, areas), area, provider, providers)
+    return direct, indirect & ~direct
+
+
+@kernel
+def _unions(sets: Ints, source: Ints, target: Ints, count: int) -> Ints:
+    out = np.zeros((count, sets.shape[1]), np.uint64)
+    for k in range(len(source)):
+        for word in range(sets.shape[1]):
+            out[target[k], word] |= sets[source[k], word]
+    return out
+
+
+@kernel
+def _sums(bits: Ints, points: Floats, ratios: Floats, traits: Ints) -> Floats:
+    sums = np.zeros((len(bits), 12))
+    for j in range(len(bits)):
+        for word in range(bits.shape[1]):
+            for bit in range(64 if bits[j, word] else 0):
+                k = 64 * word + bit
+                if k == j or not (bits[j, word] >> np.uint64(bit)) & np.uint64(1):
+                    continue
+                square = 0.0
+                for axis in range(3):
+                    square += (points[j, axis] - points[k, axis]) ** 2
+                near = math.exp(-2 * EARTH_MILES * math.asin(math.sqrt(square) / 2))
+                a, b = ratios[j, 0] - ratios[k, 0], ratios[j, 1] - ratios[k, 1]
+                t, o = 1.0 * (traits[j, 0] == traits[k, 0]), 1.0 * (traits[j, 1] == traits[k, 1])
+                terms = (1.0, a, a * a, b, b * b, t, o, a * t, a * o, t * o, b * t, b * o)
+                for term in range(12):
+                    sums[j, term] += near * terms[term]
+    return sums
