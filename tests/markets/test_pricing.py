@@ -14,7 +14,7 @@ from edumarkets.choice.moments import Averages
 from edumarkets.choice.shares import Places
 from edumarkets.inference.gmm import Conditions
 from edumarkets.markets.incomes import impute_log_incomes, income_nodes
-from edumarkets.markets.pricing import Bertrand
+from edumarkets.markets.pricing import Bertrand, _cautious_steps
 from edumarkets.markets.supply import CostMoments, Priced, isolation, strongest
 from edumarkets.numerics.optimise import jacobian
 
@@ -227,3 +227,10 @@ def test_utilities_costs_and_micro_moments_agree_with_pyblp_on_petrin(shared):
     np.testing.assert_allclose(
         Averages(Conditions("micro"), wanted, None).combine(parts)[0], 0, atol=1e-8
     )
+
+
+def test_a_price_that_jumps_over_its_peak_slows_down():
+    def update(price):
+        return price - (30 * (price - 1)).clip(-4, 4)
+
+    assert _cautious_steps(update, np.array([2.5]), 200, 1e-6) == pytest.approx(1, abs=1e-6)

@@ -38,6 +38,7 @@ def income_nodes(
     mean, sd = log_mean[..., None], log_sd[..., None]
     incomes, weights = [], []
     income: Floats
+    width: Floats
     for low, high in pairwise([0.0, *sorted(set(cuts)), np.inf]):
         if low == 0:
             income, width = high * place, size / place

@@ -1,5 +1,6 @@
 """Bertrand competition under a subsidy: costs from prices, and prices from costs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -117,11 +118,10 @@ class Bertrand:
             return price - (gain / np.minimum(curvature, scale / 5)).clip(-longest, longest)
 
         price = cost - 0.75 / np.median(self.alpha) if start is None else start
-        # Plain steps always raise profit. Anderson's can stall where profit is flat, so they
-        # get a short run, after more plain steps each time.
+        # Anderson's steps can stall where profit is flat, so they get a short run, after more
+        # cautious steps each time.
         for plain in (2 * bool(self.schedule), 20, 100, 500):
-            for _ in range(plain):
-                price = update(price)
+            price = _cautious_steps(update, price, plain, tolerance)
             try:
                 return fixed_point(
                     update, price, tolerance=tolerance, max_evaluations=30 + plain, name="Pricing"
@@ -144,3 +144,18 @@ class Bertrand:
             kept = (chances * margins[..., None, :]) @ np.equal.outer(self.owners, self.owners)
             diverted = (self.weights[..., None] * chances * kept).sum(axis=-2)
         return (choices.flows + slopes * (choices.flows * margins - diverted)).sum(axis=TYPES)
+
+
+def _cautious_steps(
+    update: Callable[[Floats], Floats], price: Floats, count: int, tolerance: float
+) -> Floats:
+    """Plain steps can jump to and fro over a sharp peak, so a price that turns back slows down."""
+    reach, last = np.full(price.shape, np.inf), np.zeros(price.shape)
+    for _ in range(count):
+        step = update(price) - price
+        if np.abs(step).max(initial=0.0) <= tolerance:
+            break
+        reach = np.where(step * last < 0, np.abs(last) / 2, 1.5 * reach)
+        last = step.clip(-reach, reach)
+        price = price + last
+    return price

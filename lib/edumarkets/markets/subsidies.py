@@ -106,9 +106,10 @@ class Subsidy:
 
     def rates(self, year: int | None = None) -> Floats:
         """The add-on at each rating."""
-        if isinstance(self.add_ons, Mapping):
-            return np.array(self.add_ons[one_of("add-on year", year, self.add_ons)], float)  # type: ignore[index]
-        return np.array(self.add_ons, float)
+        rates: Any = self.add_ons
+        if isinstance(rates, Mapping):
+            rates = rates[one_of("add-on year", year, rates)]
+        return np.array(rates, float)
 
     def schedule(self, incomes: Floats, market: Any = None) -> Schedule:
         allowance = self.allowance

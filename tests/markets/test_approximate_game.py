@@ -1,0 +1,126 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import special
+
+from edumarkets.choice.shares import Places
+from edumarkets.markets import approximate_game as game
+from edumarkets.markets.economy import Economy, Structure
+from edumarkets.markets.features import Catchments
+from edumarkets.markets.grid import Grid, perturb, sample_moves
+from edumarkets.markets.subsidies import Subsidy
+
+FIXED, ENTRY, UPGRADE, SCALE, DISCOUNT = 0.6, 1.7, 2.0, 0.56, 0.9
+
+
+def town(miles_apart, sites=12):
+    """Sites in a row, each with one neighbourhood beside it."""
+    miles = miles_apart * np.abs(np.subtract.outer(np.arange(sites), np.arange(sites)))
+    return Economy(
+        label="town",
+        children=np.full((1, 2, sites), 50.0),
+        incomes=np.array([30e3, 90e3]),
+        bands=np.arange(2),
+        places=Places(-0.5 * miles[None]),
+        miles=miles,
+        taste=np.array([[0.0, 0.1, 0.4, 0.6]]),
+        alpha=np.full((1, 2), -0.08),
+        rating_cost=np.array([0.0, 0, 4, 6]),
+        age_cost=0.0,
+        subsidy=Subsidy(add_ons=[0, 1, 6, 9]),
+    )
+
+
+def structure(rng, sites=12):
+    rating = rng.integers(1, 5, sites)
+    return Structure(
+        2010,
+        np.arange(sites),
+        rating,
+        rng.normal(0, 0.5, sites),
+        rng.normal(25, 2, sites),
+        np.floor(rng.exponential(6, sites)),
+        (rating > 1) & (rng.random(sites) < 0.3),
+    )
+
+
+def terms(economy, state):
+    rating, action = state.rating[:, None], np.arange(5)
+    steps = (action - rating).clip(0)
+    parts = DISCOUNT * (action > 0), steps * (rating == 0), steps * (rating > 0)
+    return np.stack(np.broadcast_arrays(*parts), axis=-1)
+
+
+PAYOFFS = game.Payoffs(terms, np.array([FIXED, ENTRY, UPGRADE]), SCALE, DISCOUNT, 1000.0)
+
+
+def grid_of(economy, seed=0):
+    rng = np.random.default_rng(seed)
+    states = [structure(rng) for _ in range(120)]
+    market = Catchments(economy, states[0])
+    return market, Grid.build([(market, states)], seed, 200)
+
+
+def test_monopolists_match_value_iteration():
+    economy = town(miles_apart=40.0)
+    market, grid = grid_of(economy)
+    state = structure(np.random.default_rng(99))
+    at_each = economy.equilibria([replace(state, rating=np.full(12, r)) for r in range(1, 5)])
+    profit = np.array([outcome.profit for outcome in at_each]).T / 1000
+    cost = terms(economy, replace(state, rating=np.arange(1, 5))) @ PAYOFFS.costs
+    value = np.zeros((12, 5))
+    for _ in range(400):
+        options = (DISCOUNT * value[:, None] - cost) / SCALE
+        value[:, 1:] = profit + SCALE * (np.euler_gamma + special.logsumexp(options, axis=-1))
+    exact = special.softmax(options, axis=-1)[np.arange(12), state.rating - 1]
+    found = game.solve_on_grid(grid, PAYOFFS, game.Effort(), 0).chances(market, state)
+    assert np.abs(found - exact).max() < 0.03
+    assert np.abs(game.inertia(market, state) - exact).max() > 0.2
+
+
+def test_the_network_beats_a_regression_on_states_that_it_has_not_seen():
+    test = grid_of(town(miles_apart=1.0))[1].network.held_out
+    errors = test[["network", "linear"]].sub(test["profit"], axis=0).pow(2).mean() ** 0.5
+    assert len(test) == 24 * 12
+    assert errors["network"] < min(errors["linear"] / 2, 0.03 * test["profit"].mean())
+
+
+def test_draws_are_stratified_and_skip_impossible_moves():
+    chances = np.array([[0.5, 0.5, 0, 0, 0], [0.1, 0.2, 0.3, 0.3, 0.1]])
+    moves = sample_moves(chances, 20, np.random.default_rng(0))
+    assert np.eye(5)[moves].mean(axis=1) == pytest.approx(chances)
+
+
+def test_importance_weights_cover_the_five_nearest_rivals_and_all_within_a_kilometre():
+    state = structure(np.random.default_rng(0))
+    for apart, rivals in ((1.0, 5), (0.1, 6)):
+        economy = town(apart)
+        grid = Grid([(Catchments(economy, state), state)], None, state.rating, None, None)
+        assert grid.neighbours().toarray()[0].nonzero()[0].tolist() == [*range(1, rivals + 1)]
+
+
+def test_a_perturbed_market_is_never_empty():
+    rng = np.random.default_rng(0)
+    assert all(perturb(town(1.0), structure(rng, 1), rng).rating.any() for _ in range(100))
+
+
+def test_paths_follow_the_strategy_and_share_their_luck():
+    economy = replace(town(1.0), entrants={2010: np.arange(8, 12)})
+    start = structure(np.random.default_rng(0), 8)
+    market = Catchments(economy, start)
+
+    def next_year(entry, seed):
+        def play(market, state):
+            return np.where(state.rating[:, None] > 0, 0.2, [1 - entry, entry, 0, 0, 0])
+
+        return game.simulate(market, start, play, np.random.default_rng(seed))[1]
+
+    entries = []
+    for seed in range(300):
+        few, many = next_year(0.2, seed), next_year(0.7, seed)
+        assert set(few.sites) <= set(many.sites)
+        assert few.rating[few.sites < 8].tolist() == many.rating[many.sites < 8].tolist()
+        assert (many.rating[many.sites >= 8] == 1).all() and not many.age[many.sites >= 8].any()
+        entries.append((many.sites >= 8).sum() / 4)
+    assert np.mean(entries) == pytest.approx(0.7, abs=0.04)
