@@ -183,8 +183,7 @@ class ConditionalLogit:
                 trial = self.shares(slopes + length * step, start, tolerance)
                 if (
                     promise < 1
-                    or (self.bernoulli
-                    and iteration > 3)
+                    or (self.bernoulli and iteration > 3)
                     or self.loglik(trial[1]) >= floor
                 ):
                     break
