@@ -224,3 +224,10 @@ def test_ranked_logit_recovers_with_an_outside_option_and_cut_lists():
         assert list(fit.effects) == approx(np.linspace(-1, 0.5, 6), abs=0.06)
     with pytest.raises(InputError, match="one rank"):
         ranked_logit(data.assign(rank=1), "rank ~ x1", "id", "alt")
+
+
+def test_effects_that_several_alternatives_share_equal_dummies():
+    data = market(3000, 9, outside=True).assign(group=lambda rows: rows.alt // 3)
+    fit = logit(data, *MODEL, fixed_effects="group", outside=True)
+    dummies = logit(data, "chosen ~ x1 + x2 + C(group)", "id", "alt", outside=True)
+    assert list(fit.params) == approx(list(dummies.params[["x1", "x2"]]), abs=1e-8)

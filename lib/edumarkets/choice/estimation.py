@@ -185,12 +185,13 @@ class _Effects:
             (
                 apart,
                 "Not linked to the base",
-                "are not both chosen over the rest and passed over for them, so their effects are missing",
+                "always win or always lose against the rest, so their effects are missing",
             ),
         ):
             if rows.any():
                 self.notes[note] = f"{rows.sum():,}"
-                message = f"{rows.sum():,} of {self.labels.name!r} {consequence}: {listed(self.labels[rows])}."
+                named = listed(self.labels[rows])
+                message = f"{rows.sum():,} of {self.labels.name!r} {consequence}: {named}."
                 warnings.warn(message, DataWarning, stacklevel=5)
         # A group outside the base's either always wins where they meet, or always loses.
         losing = np.bincount(self.group[code[~keep]], minlength=self.group.max() + 1) > 0

@@ -59,9 +59,8 @@ def read_long(
     total, outcome = len(data), numbers(data, left)
     if blank_is_unchosen:
         if (outcome <= 0).any():
-            raise InputError(
-                f"{left!r} must be 1 or more, or missing, but row {data.index[np.argmax(outcome <= 0)]} is not."
-            )
+            row = data.index[np.argmax(outcome <= 0)]
+            raise InputError(f"{left!r} must be 1 or more, or missing, but row {row} is not.")
         outcome = np.nan_to_num(outcome)
     missing = np.isnan(outcome)
     for column in columns:
@@ -108,6 +107,7 @@ def linked_groups(starts: Ints, effect: Ints, chosen: Floats, effects: int) -> t
     graph = sparse.csr_array(
         (np.ones(len(targets)), targets, offsets), shape=(count + effects,) * 2
     )
+    graph.sum_duplicates()  # SciPy's search for strong components never ends on repeated edges.
     groups, labels = connected_components(graph, connection="strong")
     if groups == 1:
         return labels[count:], np.ones(len(effect), dtype=bool)

@@ -137,3 +137,9 @@ def choice_sets(
             "distance": pairs.cost,
         }
     )
+
+
+def closest(origins: pd.DataFrame, destinations: pd.DataFrame) -> Ints:
+    """The row of each origin's nearest destination. All need coordinates."""
+    tree = KDTree(unit_vectors(destinations["lat"], destinations["lon"]))
+    return tree.query(unit_vectors(origins["lat"], origins["lon"]))[1]
