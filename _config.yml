@@ -22,6 +22,7 @@ sphinx:
   config:
     html_static_path: [book/_static]
     html_css_files: [book.css]
+    html_context: {default_mode: auto}
     html_title: Markets for Child Care and Schools
     myst_heading_anchors: 3
     nb_merge_streams: true

@@ -32,7 +32,7 @@ document.querySelectorAll(".explorer:empty").forEach((root) => {
     const numeric = typeof values[0] === "number";
     if (numeric) values.sort((a, b) => a - b);
     const label = add(panel, "label", {}, `${name} `);
-    const input = add(label, numeric ? "input" : "select", numeric ? { type: "range", min: 0, max: values.length - 1 } : {});
+    const input = add(label, numeric ? "input" : "select", numeric ? { type: "range", min: 0, max: values.length - 1, value: (values.length - 1) >> 1 } : {});
     if (!numeric) values.forEach((value, i) => add(input, "option", { value: i }, show(value)));
     const echo = add(label, "output");
     const read = () => {

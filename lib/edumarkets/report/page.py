@@ -77,9 +77,17 @@ class Page:
         picture = io.BytesIO()
         figure.savefig(picture, format="png", metadata={"Description": source, "Software": None})
         self._write(f"{name}.png", picture.getvalue())
-        encoded = base64.b64encode(picture.getvalue()).decode()
-        image = f'<img alt="{escape(alt)}" src="data:image/png;base64,{encoded}">'
-        self._show(name, "Figure", caption, source, image, note)
+        self._show(name, "Figure", caption, source, _image(picture.getvalue(), alt), note)
+
+    def reprint(self, saved: tuple[bytes, Mapping[str, str]] | None) -> None:
+        """Show another page's figure with its caption and source, if that page has run."""
+        if saved:
+            caption, source = (escape(saved[1][key]) for key in ("caption", "data_source"))
+            _display(
+                f"<figure>{_image(saved[0], saved[1]['caption'])}<figcaption>{caption} "
+                f'<span class="source">{source}</span></figcaption></figure>',
+                saved[1]["caption"],
+            )
 
     def explorer(
         self,
@@ -169,6 +177,10 @@ class Page:
 def _number(name: str) -> str:
     found = re.fullmatch(r"(table|figure)-([a-z]?\d+)", name)
     return f"{found[1].title()} {found[2].upper()}" if found else ""
+
+
+def _image(png: bytes, alt: str) -> str:
+    return f'<img alt="{escape(alt)}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
 
 
 def _scrolling(table: pd.DataFrame, digits: tables.Digits) -> str:

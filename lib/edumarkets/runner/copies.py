@@ -15,7 +15,7 @@ from edumarkets.errors import InputError, listed, one_of
 from edumarkets.papers.dataset import write_dataset
 from edumarkets.paths import shipped_book
 from edumarkets.runner.book import Book
-from edumarkets.runner.site import clean_copy
+from edumarkets.runner.site import clean_copy, relink
 
 
 def export_twin(chapter: str, folder: Path, size: str, seed: int) -> None:
@@ -41,6 +41,7 @@ def copy_book(folder: Path) -> None:
             for number, cell in enumerate(content.cells):
                 cell.id = f"cell-{number}"  # Not random, so that an unedited copy compares equal.
             nbformat.write(content, draft / f"{notebook.page}.ipynb")
+        relink(book, draft, ".ipynb")
 
     _deliver(folder, write)
 

@@ -3,6 +3,7 @@
 import base64
 import copy
 import hashlib
+import os
 import re
 import shutil
 import subprocess
@@ -18,6 +19,7 @@ from edumarkets.runner.failures import CommandError
 from edumarkets.tables.options import read_yaml
 
 GLUE = re.compile(r"\{glue:text\}`([^`:]+)[^`]*`")
+LINK = re.compile(r"\]\(([\w./-]+)\.(?:md|ipynb)\)")
 PICTURE = re.compile(r'src="data:image/png;base64,([^"]+)"')
 
 
@@ -34,6 +36,7 @@ def build_site(book: Book, executed: Path, stage: Path, html: Path) -> None:
             nbformat.write(page, stage / f"{notebook.page}.ipynb")
         else:
             (stage / f"{notebook.page}.md").write_text(_stand_in(notebook), encoding="utf-8")
+    relink(book, stage, "")
     config = read_yaml(book.root / "_config.yml")
     config["execute"] = {"execute_notebooks": "off", "stderr_output": "show"}
     (stage / "_config.yml").write_text(yaml.safe_dump(config), encoding="utf-8")
@@ -46,7 +49,32 @@ def build_site(book: Book, executed: Path, stage: Path, html: Path) -> None:
     for notebook in book.notebooks:  # What the download button gives: the notebook, ready to run.
         if (download := html / "_sources" / f"{notebook.page}.ipynb").exists():
             nbformat.write(clean_copy(notebook), download)
+    for page in html.rglob("*.html"):
+        page.write_text(_without_repeats(page.read_text(encoding="utf-8")), encoding="utf-8")
     (html / ".nojekyll").touch()
+
+
+def _without_repeats(page: str) -> str:
+    """sphinx-thebe declares its constants twice, which is an error in the browser's console."""
+    return re.sub(
+        r"(<script>const THEBE_JS_URL[^<]*</script>)(?=.*<script>const THEBE_JS_URL)",
+        "",
+        page,
+        flags=re.S,
+    )
+
+
+def relink(book: Book, folder: Path, suffix: str) -> None:
+    """In a copy of the book, give links to notebooks the suffix that their files now have."""
+    pages = {folder / notebook.page for notebook in book.notebooks}
+    for file in [*folder.glob("book/*.*"), *folder.glob("chapters/*/*.*")]:
+
+        def mended(link: re.Match[str], file: Path = file) -> str:
+            moved = Path(os.path.normpath(file.parent / link[1])) in pages
+            return f"]({link[1]}{suffix})" if moved else link[0]
+
+        if file.suffix in (".md", ".ipynb"):
+            file.write_text(LINK.sub(mended, file.read_text(encoding="utf-8")), encoding="utf-8")
 
 
 def clean_copy(notebook: Notebook) -> Any:

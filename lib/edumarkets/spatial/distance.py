@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from edumarkets.errors import public
 from edumarkets.numerics.arrays import Floats
 
 EARTH_MILES = 3958.7613
@@ -19,6 +20,7 @@ def chord_to_miles(chord: Floats) -> Floats:
     return 2 * EARTH_MILES * np.arcsin(np.minimum(chord / 2, 1.0))
 
 
+@public
 def great_circle(
     from_lat: ArrayLike, from_lon: ArrayLike, to_lat: ArrayLike, to_lon: ArrayLike
 ) -> Floats:

@@ -57,6 +57,13 @@ def read_areas(
     columns : names the columns of ``centres``, such as ``{"area_id": "zone", "lat": "Y"}``.
         Other tables may use the same id column.
     options : as for `read_table`, for ``centres``.
+
+    Examples
+    --------
+    >>> centres = pd.DataFrame({"GEOID": ["01001020100"], "lat": 32.5, "lon": -86.5})
+    >>> index = pd.DataFrame({"FIPS": [1001020100], "RPL_THEMES": 0.4})
+    >>> read_areas(centres, index)[["area_id", "svi"]].to_dict("records")
+    [{'area_id': '01001020100', 'svi': 0.4}]
     """
     cells = _open(centres, columns, options)
     ids, points = _ids(cells), read_coordinates(cells)

@@ -63,6 +63,12 @@ def read_providers(
     path : the file.
     columns : names the file's columns, such as ``{"capacity": "Places", "lat": "Y"}``.
     options : as for `read_table`.
+
+    Examples
+    --------
+    >>> _ = Path("list.csv").write_text("id,STAR Level,Places\\n1,STAR 4,60\\n")
+    >>> read_providers("list.csv", columns={"capacity": "Places"}).to_dict("records")
+    [{'provider_id': 1, 'capacity': 60.0, 'rating': 4}]
     """
     file = Path(path).expanduser()
     reading = options_for(file, columns=columns, **options)

@@ -49,6 +49,12 @@ def read_table(
     decimal : ``"."`` or ``","``.
     dayfirst : whether 01/02/2024 is in February.
     missing : numbers that mean missing; by default -999.
+
+    Examples
+    --------
+    >>> _ = Path("seats.csv").write_text("Seats in 2024\\n\\ncode;fee\\n007;1.250,5\\n")
+    >>> read_table("seats.csv").to_dict("records")
+    [{'code': '007', 'fee': 1250.5}]
     """
     file = Path(path).expanduser()
     options = options_for(

@@ -7,8 +7,8 @@ from edumarkets.papers.site_planning.tables import label
 from edumarkets.papers.site_planning.twin import simulate
 
 
-def trial(seed: int, crowd: int = 1) -> pd.DataFrame:
-    twin = simulate("small", seed, crowd)
+def trial(seed: int, size: str = "small", crowd: int = 1) -> pd.DataFrame:
+    twin = simulate(size, seed, crowd)
     sample = model.Sample.of(twin)
     slopes = model.first_step(sample, model.Specification())
     levels = model.second_step(sample, slopes.effects).table.loc[["centre", "top"]]

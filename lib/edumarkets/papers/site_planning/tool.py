@@ -98,8 +98,9 @@ def _in_county(areas: pd.DataFrame, county: str) -> pd.DataFrame:
     names = areas[named[0]].astype("string") if named else pd.Series("", areas.index)
     wanted = header_key(county).removesuffix("county").strip(" _")
     rows = names.fillna("").map(header_key) == wanted
-    if county.isdigit():
-        rows |= areas["area_id"].astype(str).str[:5] == county.zfill(5)
+    ids = areas["area_id"].astype(str)
+    if ids.str.fullmatch(r"\d{11,12}").all():  # The index omits empty tracts, so go by code.
+        rows = ids.str[:5].isin([county.zfill(5), *ids[rows.to_numpy(bool)].str[:5]])
     if not rows.any():
         hint = nearest(county, names.dropna().unique()) if named else ""
         raise InputError(

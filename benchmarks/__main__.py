@@ -1,0 +1,64 @@
+"""Race each task against its peer, and grow each main job tenfold.
+
+``python -m benchmarks [WORD...]`` runs the tasks whose kind (race, growth, kernel), module or name
+holds every word. Each runs in a process of its own, with an empty cache.
+"""
+
+import json
+import os
+import pkgutil
+import subprocess
+import sys
+import tempfile
+from importlib import import_module
+from pathlib import Path
+
+import pandas as pd
+
+from benchmarks import tasks
+
+FILES = {"race": "benchmarks.csv", "growth": "growth.csv", "kernel": "kernels.csv"}
+THREADS = (
+    "OMP_NUM_THREADS OPENBLAS_NUM_THREADS NUMBA_NUM_THREADS RAYON_NUM_THREADS EDUMARKETS_WORKERS"
+)
+
+
+def measure(*arguments: object) -> dict:
+    with tempfile.TemporaryDirectory() as cache:
+        settings = os.environ | dict.fromkeys(THREADS.split(), "1") | {"XDG_CACHE_HOME": cache}
+        command = [sys.executable, "-m", "benchmarks.measure", *map(str, arguments)]
+        done = subprocess.run(command, env=settings, stdout=subprocess.PIPE, text=True, check=True)
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def growth(module: str, index: int) -> dict:
+    small, large = (measure("growth", module, index, scale) for scale in (1, 10))
+    ratios = {f"{name}_ratio": large[name] / small[name] for name in ("seconds", "megabytes")}
+    return small | {f"tenfold_{name}": large[name] for name in ("seconds", "megabytes")} | ratios
+
+
+def main(words: list[str]) -> int:
+    jobs = [("kernel", "", 0, "Share kernels")]
+    for module in pkgutil.iter_modules(tasks.__path__):
+        listed = import_module(f"benchmarks.tasks.{module.name}")
+        for kind, found in (("race", listed.RACES), ("growth", listed.GROWTH)):
+            jobs += [(kind, module.name, index, job.task) for index, job in enumerate(found)]
+    rows: dict[str, list[dict]] = {}
+    Path("_build").mkdir(exist_ok=True)
+    for kind, module, index, task in sorted(jobs, key=lambda job: list(FILES).index(job[0])):
+        if all(word.lower() in f"{kind} {module} {task}".lower() for word in words):
+            row = growth(module, index) if kind == "growth" else measure(kind, module, index)
+            rows.setdefault(kind, []).append(row)
+            print(
+                {k: float(f"{v:.3g}") if type(v) is float else v for k, v in row.items()},
+                flush=True,
+            )
+            pd.DataFrame(rows[kind]).to_csv(Path("_build", FILES[kind]), index=False)
+    wrong = [row["task"] for row in rows.get("race", ()) if not row["agrees"]]
+    for task in wrong:
+        print(f"The answers differ: {task}", file=sys.stderr)
+    return bool(wrong)
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

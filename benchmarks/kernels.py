@@ -1,0 +1,26 @@
+"""How close the share kernels come to this machine's own limits."""
+
+import numpy as np
+
+from benchmarks.measure import best
+from edumarkets.choice.conditional import _predict
+from edumarkets.choice.shares import Choices, Places
+
+
+def rates() -> dict:
+    rng = np.random.default_rng(0)
+    square, stream = rng.normal(size=(1000, 1000)), rng.normal(size=30_000_000)
+    locations, types, providers = 562, 16, 158
+    places = Places(rng.normal(size=(1, locations, providers)))
+    weights, utility = rng.random((1, types, locations)), rng.normal(size=(1, types, providers))
+    dense = best(lambda: [Choices(places, weights, utility).shares for _ in range(100)])[0] / 100
+    # Ragged sets: each row is a probability of 8 bytes and a code of 4, read once from memory.
+    p, starts = rng.random(len(stream)), np.arange(0, len(stream) + 1, 150)
+    codes, totals = rng.integers(8000, size=len(p), dtype=np.uint32), np.ones(len(starts) - 1)
+    ragged = best(lambda: _predict(p, np.ones(8000), codes, starts, totals))[0]
+    return {
+        "matrix_multiply_gflops": 2 / best(lambda: square @ square)[0],
+        "factored_shares_gflops": 4 * locations * types * providers / dense / 1e9,
+        "memory_gigabytes_a_second": stream.nbytes / best(lambda: stream @ stream)[0] / 1e9,
+        "ragged_shares_gigabytes_a_second": 12 * len(p) / ragged / 1e9,
+    }

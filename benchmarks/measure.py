@@ -1,0 +1,69 @@
+"""One measurement, printed as JSON. Times are processor seconds on one core."""
+
+import json
+import sys
+import time
+import tracemalloc
+from collections.abc import Callable
+from importlib import import_module
+
+import numpy as np
+
+from benchmarks.task import Growth, Race
+
+
+def timed(job: Callable[[], object]) -> tuple[float, object]:
+    start = time.process_time()
+    answer = job()
+    return time.process_time() - start, answer
+
+
+def best(job: Callable[[], object]) -> tuple[float, float, object]:
+    """The best warm time, the first call's time, and the answer. A long job runs only once."""
+    first, answer = timed(job)
+    times = []
+    while first < 45 and len(times) < 20 and sum(times) < 4:
+        times.append(timed(job)[0])
+    return min(times, default=first), first, answer
+
+
+def race(task: Race) -> dict:
+    ours, peer = task.prepare()
+    (our_seconds, first, mine), (peer_seconds, _, theirs) = best(ours), best(peer)
+    mine, theirs = np.asarray(mine, float), np.asarray(theirs, float)
+    difference = float(np.abs(mine - theirs).max() / np.abs(theirs).max())
+    return {
+        "task": task.task,
+        "peer": task.peer,
+        "our_seconds": our_seconds,
+        "peer_seconds": peer_seconds,
+        "max_difference": difference,
+        "compile_seconds": max(first - our_seconds, 0.0),
+        "ratio": peer_seconds / our_seconds,
+        "target": task.target,
+        "agrees": difference <= task.tolerance,
+    }
+
+
+def growth(task: Growth, scale: int) -> dict:
+    job = task.prepare(scale)
+    if scale > 1:
+        task.prepare(1)()  # Compile on the small case.
+    seconds = best(job)[0] if scale == 1 else timed(job)[0]
+    tracemalloc.start()
+    job()
+    peak = tracemalloc.get_traced_memory()[1]
+    return {"task": task.task, "size": task.size, "seconds": seconds, "megabytes": peak / 1e6}
+
+
+def main(kind: str, module: str, index: str, scale: str = "1") -> dict:
+    if kind == "kernel":
+        return import_module("benchmarks.kernels").rates()
+    listed = import_module(f"benchmarks.tasks.{module}")
+    if kind == "race":
+        return race(listed.RACES[int(index)])
+    return growth(listed.GROWTH[int(index)], int(scale))
+
+
+if __name__ == "__main__":
+    print(json.dumps(main(*sys.argv[1:])))
