@@ -35,6 +35,8 @@ def _access() -> tuple[Job, Job]:
         for table, count in zip(_tables(), ("children", "capacity"), strict=True)
     )
 
+    named = [table.rename_axis("geoid") for table in (areas, providers)]
+
     def peer() -> pd.Series:
         # The peer's own distances are planar and slow, so it is handed a k-d tree's.
         trees = [KDTree(unit_vectors(table["lat"], table["lon"])) for table in (areas, providers)]
@@ -46,7 +48,7 @@ def _access() -> tuple[Job, Job]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             score = fca.two_stage_fca(
-                areas, providers, costs, 10.0, demand_name="children", supply_name="capacity"
+                *named, costs, 10.0, demand_name="children", supply_name="capacity"
             )
         return score.reindex(areas.index).fillna(0.0)
 

@@ -14,10 +14,10 @@ from edumarkets.tables.folders import check_frames
 
 
 def _choices(choosers: int, alternatives: int, each: int) -> pd.DataFrame:
-    """Each chooser faces ``each`` neighbouring alternatives on a ring."""
+    """Each chooser faces ``each`` alternatives, one from each equal stretch of their numbers."""
     rng = np.random.default_rng(0)
-    first = rng.integers(alternatives, size=(choosers, 1))
-    offered = np.sort((first + np.arange(each)) % alternatives)
+    stretch = alternatives // each
+    offered = stretch * np.arange(each) + rng.integers(stretch, size=(choosers, each))
     x = rng.normal(size=(2, choosers, each))
     utility = rng.normal(0, 0.5, alternatives)[offered] + x[0] - 0.5 * x[1]
     best = (utility + rng.gumbel(size=utility.shape)).argmax(axis=1)

@@ -76,8 +76,9 @@ def test_gross_gain_is_the_sites_own_enrolment():
 
 def test_tau_is_recovered_from_many_picks():
     rng = np.random.default_rng(0)
-    # Priority weights sum to one, so need must be of the order of the number of areas to matter.
-    svi, need = rng.random(4000), rng.uniform(6000, 10000, 4000)
-    picked = rng.random(4000) < pick_chances(need, svi, 200, 0.45, 1.0)
-    found = estimate_tau(need, svi, picked, 1.0)
+    # Scores must be of the order of κ to matter. At a small κ the recursion's penalty on likely
+    # areas, log(1 - ψ) / κ, evens the chances out, and many picks then say little about τ.
+    svi, need = rng.random(4000), 1000 * rng.uniform(2000, 6000, 4000)
+    picked = rng.random(4000) < pick_chances(need, svi, 200, 0.45, 1000.0)
+    found = estimate_tau(need, svi, picked, 1000.0)
     assert found.std_error < 0.06 and abs(found.tau - 0.45) < 2.5 * found.std_error

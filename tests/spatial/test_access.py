@@ -99,3 +99,14 @@ def test_children_are_scaled_to_county_totals():
     )
     filled, words = under_five(areas, pd.DataFrame({"fips": [1001], "children_under5": [80]}))
     assert list(filled["children"]) == approx([20, 60, 65]) and "1 counties" in words
+
+
+@pytest.mark.parametrize(("lat", "lon"), [(40, -75), (89.8, 0), (-17, 179.8), (0.1, 89.9)])
+@pytest.mark.parametrize("radius", [0, 3, 25, 20_000])
+def test_the_sweep_equals_the_list_of_pairs(lat, lon, radius):
+    rng = np.random.default_rng(0)
+    places = pd.DataFrame({"lat": lat + rng.uniform(-0.5, 0.2, 400), "children": rng.random(400)})
+    places["lon"] = (lon + rng.uniform(-0.5, 0.5, 400) + 180) % 360 - 180
+    areas, providers = places[:300], places[250:].assign(capacity=20)
+    listed = em.spatial.access(areas, providers, radius, lambda miles: 1.0)
+    assert list(em.spatial.access(areas, providers, radius)) == pytest.approx(list(listed))

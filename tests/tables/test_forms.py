@@ -47,6 +47,9 @@ FORMS = {
     "hinted.csv": text(before="sep=;\n", sep=";"),
     "quoted.csv": text(quoting=1),
     "titled.csv": text(before="Providers, 2024\n\n", after="\nSource: the state\n"),
+    "units.csv": lambda path: path.write_text(
+        CLEAN.to_csv(index=False).replace("\n", "\n-,-,(degrees),(degrees),[seats],-\n", 1), "utf-8"
+    ),
     "totalled.csv": text(after=",,,,,\nTotal,,,,1212,\n"),
     "headers.csv": text(frame=CLEAN.rename(columns=lambda c: f" {c.upper().replace('_', ' ')} ")),
     "thousands.csv": text(frame=CLEAN.assign(capacity=["1,200", "12", "-999"])),
@@ -77,10 +80,11 @@ def column(tmp_path, kind, cells, **options):
     [
         ("number", ["1234,5", "1.234,5", "1 234,50", "€ 1.234,50"]),
         ("number", ["1234.5", "1,234.5", "$1,234.50", "1'234.5", "1.2345e3"]),
-        ("flag", ["yes", "Y", "TRUE", "1", " ja "]),
+        ("flag", ["yes", "Y", "TRUE", "1", "1.0", "1,0", " ja "]),
+        ("id", ["7", "7.0", "7,0"]),
         ("date", ["2024-03-25", "25/03/2024", "25.3.2024", "25 March 2024", "Mar 25, 2024"]),
         ("weekdays", ["Mon-Wed", "Monday, Tuesday, Wednesday", "mo tu we", "Wed/Mon/Tue"]),
-        ("rating", ["3", "STAR 3", "3-star", "Three Star", "***"]),
+        ("rating", ["3", "3,0", "STAR 3", "3-star", "Three Star", "***"]),
     ],
 )
 def test_spellings_of_one_value_agree(tmp_path, kind, cells):
@@ -145,3 +149,8 @@ def test_a_limit_says_how_to_raise_it(tmp_path, monkeypatch, limit, name):
     monkeypatch.setenv(f"EDUMARKETS_MAX_{limit}", "1000")
     with pytest.raises(em.InputError, match=f"EDUMARKETS_MAX_{limit}"):
         em.read_table(tmp_path / name)
+
+
+@pytest.mark.parametrize("mark", [",", ".", "\u00a0"])
+def test_ids_with_thousands_marks_keep_their_value(tmp_path, mark):
+    assert column(tmp_path, "id", ["1", f"1{mark}000", f"2{mark}500"]) == [1, 1000, 2500]

@@ -11,77 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from edumarkets.choice.kernels import softmax
-from edumarkets.errors import IterationLimitError
+from edumarkets.choice.projection import Choices, Projector
 from edumarkets.numerics.arrays import Floats, Ints
 from edumarkets.numerics.compiled import vector_kernel
 from edumarkets.numerics.fixed_point import fixed_point
 from edumarkets.numerics.optimise import ascent_step
 
 TOLERANCE, MOST_STEPS = 1e-14, 100
-
-
-@dataclass(frozen=True)
-class Choices:
-    """Rows sorted by chooser. ``chosen`` is a weighted count, and ``effect`` a code or None."""
-
-    x: Floats
-    chosen: Floats
-    starts: Ints
-    effect: Ints | None
-
-    @property
-    def totals(self) -> Floats:
-        return np.add.reduceat(self.chosen, self.starts[:-1])
-
-    @property
-    def counts(self) -> Floats:
-        assert self.effect is not None
-        return np.bincount(self.effect, self.chosen).astype(float)
-
-
-class Projector:
-    """Removes from columns what each chooser's mean and the alternatives' effects explain."""
-
-    def __init__(self, choices: Choices, totals: Floats, p: Floats) -> None:
-        self.choices, self.totals, self.p = choices, totals, p
-
-    def effects(self, x: Floats, start: Floats | None, tolerance: float) -> Floats:
-        """Each column's regression on the effects, by conjugate gradients. One row for each."""
-        effect, starts, count = self.choices.effect, self.choices.starts, len(self.choices.counts)
-        assert effect is not None
-        target, diagonal, size = _cross(x, effect, starts, self.totals, self.p, count)
-        scale = np.divide(1, diagonal, out=np.zeros(count), where=diagonal > 1e-300)[:, None]
-        solution = np.zeros_like(target) if start is None else start.copy()
-        residual = (
-            target
-            if start is None
-            else target - _hessian_times(solution, effect, starts, self.totals, self.p)
-        )
-        direction, product = np.zeros_like(target), np.ones(x.shape[1])
-        for _ in range(20 * count + 200):
-            previous, product = product, (residual**2 * scale).sum(axis=0)
-            active = product > tolerance**2 * size
-            if not active.any():
-                return solution
-            direction = residual * scale + direction * np.where(
-                active, product / np.maximum(previous, 1e-300), 0
-            )
-            image = _hessian_times(direction, effect, starts, self.totals, self.p)
-            length = np.where(
-                active, product / np.maximum((direction * image).sum(axis=0), 1e-300), 0
-            )
-            solution, residual = solution + length * direction, residual - length * image
-        raise IterationLimitError("The effects are too weakly linked to be told from the slopes.")
-
-    def residuals(self, x: Floats, effects: Floats | None) -> Floats:
-        if effects is None or self.choices.effect is None:
-            return _demean(x, self.choices.starts, self.p)
-        return _demean(x - effects.take(self.choices.effect, axis=0), self.choices.starts, self.p)
-
-    def information(self, left: Floats, right: Floats) -> Floats:
-        expected = self.p * np.repeat(self.totals, np.diff(self.choices.starts))
-        blocks = [slice(start, start + 8192) for start in range(0, len(expected), 8192)]
-        return np.sum([(left[b].T * expected[b]) @ right[b] for b in blocks], axis=0)
 
 
 @dataclass(frozen=True)
@@ -105,6 +41,7 @@ class ConditionalLogit:
         self.choices, self.bernoulli, self.totals = choices, bernoulli, choices.totals
         self.taken = np.flatnonzero(choices.chosen)
         self.projection: Floats | None = None
+        self.projected = np.empty_like(choices.x)
         self.counts = np.ones(1) if choices.effect is None else choices.counts
 
     def shares(self, slopes: Floats, start: Floats, tolerance: float) -> tuple[Floats, Floats]:
@@ -140,13 +77,13 @@ class ConditionalLogit:
         choices, projector = self.choices, Projector(self.choices, self.totals, p)
         if choices.effect is not None:
             self.projection = projector.effects(choices.x, self.projection, tolerance)
-        x = projector.residuals(choices.x, self.projection)
+        x = projector.residuals(choices.x, self.projection, self.projected)
         # The projected regressors have mean zero under p, so only chosen rows add to the gradient.
         if not self.bernoulli:
             return choices.chosen[self.taken] @ x[self.taken], projector.information(x, x), x
         weighted = x / np.maximum(1 - p, 1e-12)[:, None]
         effects = None if choices.effect is None else projector.effects(weighted, None, tolerance)
-        weighted = projector.residuals(weighted, effects)
+        weighted = projector.residuals(weighted, effects, weighted)
         information = projector.information(weighted, x)
         return (
             choices.chosen[self.taken] @ weighted[self.taken],
@@ -215,54 +152,3 @@ def _rescale(p: Floats, scale: Floats, effect: Ints, starts: Ints) -> None:
             total += own[k]
         for k in range(len(own)):
             own[k] /= total
-
-
-@vector_kernel
-def _demean(x: Floats, starts: Ints, p: Floats) -> Floats:
-    out = np.empty_like(x)
-    for i in range(len(starts) - 1):
-        first, last = np.uintp(starts[i]), np.uintp(starts[i + 1])
-        for c in range(x.shape[1]):
-            mean = 0.0
-            for row in range(first, last):
-                mean += p[row] * x[row, c]
-            for row in range(first, last):
-                out[row, c] = x[row, c] - mean
-    return out
-
-
-@vector_kernel
-def _cross(
-    x: Floats, effect: Ints, starts: Ints, totals: Floats, p: Floats, count: int
-) -> tuple[Floats, Floats, Floats]:
-    """The Hessian's effects-by-slopes block, the effects' predicted counts, and x's variation."""
-    cross, diagonal, size = np.zeros((count, x.shape[1])), np.zeros(count), np.zeros(x.shape[1])
-    for i in range(len(totals)):
-        first, last = np.uintp(starts[i]), np.uintp(starts[i + 1])
-        for row in range(first, last):
-            diagonal[effect[row]] += totals[i] * p[row]
-        for c in range(x.shape[1]):
-            mean, spread = 0.0, 0.0
-            for row in range(first, last):
-                mean += p[row] * x[row, c]
-            for row in range(first, last):
-                weighted = totals[i] * p[row] * (x[row, c] - mean)
-                cross[effect[row], c] += weighted
-                spread += weighted * (x[row, c] - mean)
-            size[c] += spread
-    return cross, diagonal, size
-
-
-@vector_kernel
-def _hessian_times(v: Floats, effect: Ints, starts: Ints, totals: Floats, p: Floats) -> Floats:
-    """The effects' block of the Hessian, times some columns, without ever forming it."""
-    out = np.zeros_like(v)
-    for i in range(len(totals)):
-        own, codes = p[starts[i] : starts[i + 1]], effect[starts[i] : starts[i + 1]]
-        for c in range(v.shape[1]):
-            mean = 0.0
-            for k in range(len(own)):
-                mean += own[k] * v[codes[k], c]
-            for k in range(len(own)):
-                out[codes[k], c] += totals[i] * own[k] * (v[codes[k], c] - mean)
-    return out

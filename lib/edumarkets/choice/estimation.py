@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from edumarkets.choice.conditional import Choices, ConditionalFit, ConditionalLogit
+from edumarkets.choice.conditional import ConditionalFit, ConditionalLogit
 from edumarkets.choice.kernels import starts_of
 from edumarkets.choice.logit_results import LogitResults
 from edumarkets.choice.long import Long, linked_groups
+from edumarkets.choice.projection import Choices
 from edumarkets.errors import ConvergenceWarning, DataWarning, InputError, listed, one_of
 from edumarkets.inference.design import design, numbers, split
 from edumarkets.inference.sandwich import score_covariance

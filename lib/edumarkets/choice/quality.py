@@ -5,7 +5,8 @@ import pandas as pd
 from linearmodels.iv import IV2SLS
 from linearmodels.iv.results import IVResults
 
-from edumarkets.choice.conditional import Choices, ConditionalLogit
+from edumarkets.choice.conditional import ConditionalLogit
+from edumarkets.choice.projection import Choices
 from edumarkets.errors import ConvergenceError, InputError
 from edumarkets.numerics.arrays import Floats, Ints
 from edumarkets.numerics.linear import independent, require_independent

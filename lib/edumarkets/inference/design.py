@@ -15,6 +15,8 @@ from formulaic.errors import FormulaicError
 from edumarkets.errors import InputError, listed, nearest
 from edumarkets.numerics.arrays import Floats
 
+BLOCK_ROWS = 8192
+
 
 def quote(column: str) -> str:
     """A column's name as a formula term that is looked up and never evaluated."""
@@ -134,7 +136,11 @@ def design(data: pd.DataFrame, terms: str, *, intercept: bool = True) -> Design:
     matrix = _materialise(parse(terms), data[used])
     columns = [i for i, name in enumerate(matrix.columns) if intercept or name != "Intercept"]
     names = [str(matrix.columns[i]) for i in columns]
-    values = np.ascontiguousarray(matrix.iloc[:, columns].to_numpy(dtype=float))
+    values = np.empty((len(matrix), len(columns)))
+    parts = [matrix.iloc[:, column].to_numpy(dtype=float) for column in columns]
+    for start in range(0, len(values), BLOCK_ROWS):  # Transposing by blocks stays in the cache.
+        for position, part in enumerate(parts):
+            values[start : start + BLOCK_ROWS, position] = part[start : start + BLOCK_ROWS]
     if not np.isfinite(values).all():
         row, column = np.argwhere(~np.isfinite(values))[0]
         raise InputError(f"The term {names[column]!r} is not finite in row {data.index[row]}.")

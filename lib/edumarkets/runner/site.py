@@ -19,7 +19,7 @@ from edumarkets.runner.failures import CommandError
 from edumarkets.tables.options import read_yaml
 
 GLUE = re.compile(r"\{glue:text\}`([^`:]+)[^`]*`")
-LINK = re.compile(r"\]\(([\w./-]+)\.(?:md|ipynb)\)")
+LINK = re.compile(r"\[([^][]*)\]\(([\w./-]+)\.(?:md|ipynb)\)")
 PICTURE = re.compile(r'src="data:image/png;base64,([^"]+)"')
 
 
@@ -65,13 +65,19 @@ def _without_repeats(page: str) -> str:
 
 
 def relink(book: Book, folder: Path, suffix: str) -> None:
-    """In a copy of the book, give links to notebooks the suffix that their files now have."""
+    """In a copy of the book, give links to notebooks the suffix that their files now have.
+
+    A link to a listed page that the reader has deleted becomes plain words.
+    """
+    deleted = {folder / page for page in book.contents if not any(folder.glob(f"{page}.*"))}
     pages = {folder / notebook.page for notebook in book.notebooks}
     for file in [*folder.glob("book/*.*"), *folder.glob("chapters/*/*.*")]:
 
         def mended(link: re.Match[str], file: Path = file) -> str:
-            moved = Path(os.path.normpath(file.parent / link[1])) in pages
-            return f"]({link[1]}{suffix})" if moved else link[0]
+            target = Path(os.path.normpath(file.parent / link[2]))
+            if target in pages:
+                return f"[{link[1]}]({link[2]}{suffix})"
+            return link[1] if target in deleted else link[0]
 
         if file.suffix in (".md", ".ipynb"):
             file.write_text(LINK.sub(mended, file.read_text(encoding="utf-8")), encoding="utf-8")

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from edumarkets.errors import DataWarning, InputError, listed, public
+from edumarkets.errors import DataWarning, InputError, in_range, listed, public
 from edumarkets.inference.design import numbers, require_columns
 from edumarkets.numerics.arrays import Floats
-from edumarkets.spatial.reach import ids_of, located, reachable
+from edumarkets.spatial.distance import miles_to_chord
+from edumarkets.spatial.reach import ids_of, located, placed, reachable
+from edumarkets.spatial.sweep import sums_within
 
 
 @public
@@ -43,6 +45,9 @@ def access(
     """
     children = _counts(areas, "children", "areas", "area_id")
     seats = _counts(providers, "capacity", "providers", "provider_id")
+    if weight is None and costs is None:
+        score = _unweighted(areas, providers, children, seats, radius)
+        return pd.Series(score, ids_of(areas, "area_id"), name="access")
     pairs = reachable(areas, providers, radius, costs)
     weights = _weights(weight, pairs.cost)
     demand = np.bincount(pairs.destination, weights * children[pairs.origin], len(providers))
@@ -51,6 +56,19 @@ def access(
     if costs is None:
         score[~np.isin(np.arange(len(areas)), located(areas, "areas")[1])] = np.nan
     return pd.Series(score, ids_of(areas, "area_id"), name="access")
+
+
+def _unweighted(
+    areas: pd.DataFrame, providers: pd.DataFrame, children: Floats, seats: Floats, radius: float
+) -> Floats:
+    in_range("radius", radius, 0)
+    ids_of(providers, "provider_id")
+    (homes, rows), (sites, columns) = placed(areas, "area"), placed(providers, "provider")
+    chord, score = miles_to_chord(radius), np.full(len(areas), np.nan)
+    demand = sums_within(sites, homes, children[rows], chord)
+    ratio = np.divide(seats[columns], demand, out=np.zeros(len(demand)), where=demand > 0)
+    score[rows] = sums_within(homes, sites, ratio, chord)
+    return score
 
 
 def _counts(table: pd.DataFrame, column: str, what: str, id_column: str) -> Floats:

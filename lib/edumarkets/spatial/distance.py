@@ -20,6 +20,10 @@ def chord_to_miles(chord: Floats) -> Floats:
     return 2 * EARTH_MILES * np.arcsin(np.minimum(chord / 2, 1.0))
 
 
+def miles_to_chord(miles: float) -> float:
+    return float(2 * np.sin(min(miles / EARTH_MILES, np.pi) / 2))
+
+
 @public
 def great_circle(
     from_lat: ArrayLike, from_lon: ArrayLike, to_lat: ArrayLike, to_lon: ArrayLike

@@ -12,7 +12,7 @@ from edumarkets.errors import DataWarning, InputError, in_range, listed, public
 from edumarkets.inference.design import numbers, require_columns
 from edumarkets.limits import limit, require
 from edumarkets.numerics.arrays import Bools, Floats, Ints
-from edumarkets.spatial.distance import EARTH_MILES, chord_to_miles, unit_vectors
+from edumarkets.spatial.distance import chord_to_miles, miles_to_chord, unit_vectors
 from edumarkets.tables.coordinates import require_degrees
 from edumarkets.tables.ids import locate, positions
 
@@ -57,6 +57,16 @@ def located(table: pd.DataFrame, what: str) -> tuple[Floats, Ints]:
     return unit_vectors(lat[known], lon[known]), np.flatnonzero(known)
 
 
+def placed(table: pd.DataFrame, what: str) -> tuple[Floats, Ints]:
+    """Like `located`, with a warning that names the rows left out."""
+    points, rows = located(table, f"{what}s")
+    if len(rows) < len(table):
+        lost = ids_of(table, f"{what}_id").delete(rows)
+        message = f"{len(lost):,} {what}(s) have no coordinates and are left out: {listed(lost)}."
+        warnings.warn(message, DataWarning, stacklevel=5)
+    return points, rows
+
+
 def within(origins: pd.DataFrame, destinations: pd.DataFrame, radius: float) -> Pairs:
     """All pairs at most ``radius`` miles apart, in no order. Rows with no place are in none."""
     in_range("radius", radius, 0)
@@ -64,7 +74,7 @@ def within(origins: pd.DataFrame, destinations: pd.DataFrame, radius: float) -> 
         located(origins, "areas"),
         located(destinations, "providers"),
     )
-    chord = 2 * np.sin(min(radius / EARTH_MILES, np.pi) / 2)
+    chord = miles_to_chord(radius)
     trees = [KDTree(points, leafsize=32, balanced_tree=False) for points in (start, end)]
     if len(start) * len(end) > limit("pairs"):
         step = max(1, len(start) // 2000)  # A sample of origins gives the count in a moment.
@@ -83,13 +93,8 @@ def reachable(
     require_columns(providers, [], "providers")
     ids = {"area": ids_of(areas, "area_id"), "provider": ids_of(providers, "provider_id")}
     if costs is None:
-        for (what, labels), table in zip(ids.items(), (areas, providers), strict=True):
-            lost = labels.delete(located(table, f"{what}s")[1])
-            if len(lost):
-                message = (
-                    f"{len(lost):,} {what}(s) have no coordinates and are left out: {listed(lost)}."
-                )
-                warnings.warn(message, DataWarning, stacklevel=4)
+        placed(areas, "area")
+        placed(providers, "provider")
         return within(areas, providers, radius)
     in_range("radius", radius, 0)
     require_columns(costs, ["area_id", "provider_id", "cost"], "costs")

@@ -98,6 +98,7 @@ def _open(source: Source, columns: Mapping[str, str] | None, options: dict[str, 
 
 
 def _ids(cells: Cells, also: str | None = None) -> pd.Series:
+    cells.require_rows()
     headers = [cells.find(*names) for names in PARTS]
     header = cells.find(*CENSUS_IDS, "GEO_ID", *filter(None, [also]))
     if not header and all(headers):

@@ -72,6 +72,10 @@ class Cells:
             f"is. {remedy(self.file, 'columns', {name: 'your column'})}"
         )
 
+    def require_rows(self) -> None:
+        if self.frame.empty:
+            raise InputError(f"{self.file} has a header but no rows.")
+
     def warn(self, message: str) -> None:
         warnings.warn(f"{self.file}: {message}", DataWarning, stacklevel=3)
 

@@ -14,9 +14,10 @@ TOTAL = (
     r"(?i)(?:(?:grand|sub|overall|state|district)[ -]?)?(?:totals?|totaal|gesamt|summe|sum)\s*:?"
 )
 FOOTNOTE = re.compile(
-    r"(?i)(sources?|notes?|generated|exported|printed|end of)\b|[*#(]|\d+ r\w+s\b"
+    r"(?i)(sources?|notes?|generated|exported|printed|end of)\b|[*#(`]|\d+ r\w+s\b"
 )
 NUMBER = re.compile(r"[-+]?[\d.,]*\d(e[-+]?\d+)?", re.I)
+UNIT = re.compile(r"-?|[(\[]\D*[)\]]")
 SEARCHED_ROWS = 60
 
 
@@ -78,7 +79,7 @@ def _find_header(top: pd.DataFrame, expect: Collection[str]) -> int:
 
 
 def _not_data(body: pd.DataFrame, filled: pd.DataFrame) -> dict[int, str]:
-    """Footnotes and totals."""
+    """Footnotes, units and totals."""
     found: dict[int, str] = {}
     if body.empty or filled.any().sum() < 2:
         return found
@@ -92,6 +93,8 @@ def _not_data(body: pd.DataFrame, filled: pd.DataFrame) -> dict[int, str]:
         apart |= body.index[position] > body.index[position - 1] + 1 and " " in text
         if apart or FOOTNOTE.match(text):
             found[body.index[position]] = "a note below the table"
+    if len(body) > 1 and all(UNIT.fullmatch(cell) for cell in body.iloc[0]):
+        found[body.index[0]] = "a row of units"
     labelled = pd.Series(False, body.index)
     for _, column in body.items():
         labelled |= column.str.fullmatch(TOTAL).astype(bool)

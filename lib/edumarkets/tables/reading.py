@@ -107,9 +107,14 @@ def parse_ids(cells: Cells, column: str) -> pd.Series:
     if rounded.any():
         problem = "is an id that a spreadsheet has rounded. Export it again, formatted as text."
         raise cells.refuse(column, rounded, problem)
-    if not filled.str.fullmatch(r"-?(?:0|[1-9]\d{0,17})(?:\.0+)?").all():
+    bare = filled.str.replace(words.WRITTEN_AS_FLOAT, r"\1", regex=True)
+    if bare.str.fullmatch(r"\d+\.000").all():
+        bare = bare.str.removesuffix(".000")
+    elif bare.str.fullmatch("[1-9]\\d{0,2}(?:[., \u00a0\u202f]\\d{3})*").all():
+        bare = bare.str.replace(r"\D", "", regex=True)  # A spreadsheet marked the thousands.
+    if not bare.str.fullmatch(r"-?(?:0|[1-9]\d{0,17})").all():
         return text
-    whole = filled.str.replace(r"\.0+$", "", regex=True).astype("int64[pyarrow]").astype("int64")
+    whole = bare.astype("int64[pyarrow]").astype("int64")
     return whole if len(whole) == len(raw) else whole.astype("Int64").reindex(raw.index)
 
 

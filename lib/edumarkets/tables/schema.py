@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from edumarkets.errors import InputError, nearest
+from edumarkets.errors import nearest
 from edumarkets.tables import words
 from edumarkets.tables.files import Cells, open_cells
 from edumarkets.tables.ids import encode, positions
@@ -81,8 +81,7 @@ class Table:
             else cells.require(column.name, *column.aliases, meaning=column.meaning)
             for column in self.columns
         }
-        if cells.frame.empty:
-            raise InputError(f"{cells.file} has a header but no rows.")
+        cells.require_rows()
         frame = pd.DataFrame(
             {
                 column.name: read_column(cells, header, column, known or {})

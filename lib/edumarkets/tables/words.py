@@ -15,7 +15,7 @@ from edumarkets.tables.options import remedy
 
 YES = {"yes", "y", "true", "t", "ja", "oui", "si", "sí", "wahr", "waar", "vrai"}
 NO = {"no", "n", "false", "f", "nee", "nein", "non", "falsch", "onwaar", "faux"}
-FLAGS = dict.fromkeys([*YES, "1", "1.0", "x", "✓"], 1.0) | dict.fromkeys([*NO, "0", "0.0"], 0.0)
+FLAGS = dict.fromkeys([*YES, "1", "x", "✓"], 1.0) | dict.fromkeys([*NO, "0"], 0.0)
 
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 DAY_NAMES = (
@@ -39,6 +39,8 @@ IN_WORDS = (
 )
 DATE = f"(?:{YEAR_FIRST}|{YEAR_LAST}|{IN_WORDS})"
 
+# A column with blanks is saved as floats, so 4 becomes 4.0 or 4,0. But 4,000 may be thousands.
+WRITTEN_AS_FLOAT = r"^(-?\d+)[.,](?:00?|0{4,})$"
 NUMERALS = {"one": 1, "two": 2, "three": 3, "four": 4, "five": 5}
 UNRATED = re.compile(r"(no|not|un|non)[ -]?(star|rat|certif|level|particip).*|exempt|suspended")
 
@@ -46,7 +48,8 @@ UNRATED = re.compile(r"(no|not|un|non)[ -]?(star|rat|certif|level|particip).*|ex
 def _each(cells: Cells, column: str, read: Callable[[str], Any], problem: str) -> pd.Series:
     """Read each distinct spelling once. ``read`` returns None for one that it does not know."""
     text = present(cells.frame[column])
-    values = text.astype(object).map({spelling: read(spelling) for spelling in text.unique()})
+    known = {word: read(re.sub(WRITTEN_AS_FLOAT, r"\1", word)) for word in text.unique()}
+    values = text.astype(object).map(known)
     if values.isna().any():
         raise cells.refuse(column, values.isna(), problem)
     return values.reindex(cells.frame.index)
