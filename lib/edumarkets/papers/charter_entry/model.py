@@ -1,0 +1,104 @@
+"""Demand: GMM for tastes and peers, and then minimum distance for fixed traits and quality."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from edumarkets.choice.demand_gmm import DemandFit
+from edumarkets.errors import DataWarning, listed
+from edumarkets.inference.minimum_distance import Projection, project_effects
+from edumarkets.markets.sorting import Households, Schools, Sorting, sort
+from edumarkets.numerics.cache import cached
+from edumarkets.papers.charter_entry import moments
+from edumarkets.papers.charter_entry.city import PEERS, City
+from edumarkets.papers.charter_entry.utility import Specification, Utility, factors
+
+__all__ = ["Demand", "Specification", "estimate"]
+
+
+@dataclass(frozen=True)
+class Demand:
+    """The estimated demand side. ``gmm`` and ``fixed`` are the two steps."""
+
+    city: City
+    spec: Specification
+    gmm: DemandFit
+    fixed: Projection
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return pd.concat([self.fixed.table, self.gmm.table])
+
+    @property
+    def utility(self) -> Utility:
+        return Utility(self.spec, self.gmm.params.to_dict())
+
+    @property
+    def quality(self) -> pd.Series:
+        """ξ for each campus."""
+        return self.fixed.unexplained
+
+    def people(self, year: int) -> pd.DataFrame:
+        return self.city.households[self.city.households["year"] == year]
+
+    def open_in(self, year: int) -> pd.DataFrame:
+        return self.city.panel[self.city.panel["year"] == year]
+
+    def grades(self, year: int) -> np.ndarray:
+        return np.unique(self.people(year)["grade"])
+
+    def households(self, year: int) -> Households:
+        return self.utility.households(self.people(year))
+
+    def schools(self, year: int, frame: pd.DataFrame | None = None) -> Schools:
+        """A year's schools at their observed composition, or those in a part of the panel."""
+        rows, frame = self.city.rows, self.open_in(year) if frame is None else frame
+        peers = self.city.panel[list(PEERS)].to_numpy()[rows["unit"]] @ self.utility.alpha
+        means = rows.assign(mean=self.gmm.delta - peers)[rows["year"] == year]
+        means = means.pivot(index="unit", columns="grade", values="mean").fillna(-np.inf)
+        return self.utility.schools(self.people(year), frame, means.loc[frame.index].to_numpy())
+
+    def sorting(self, year: int, band: float) -> Sorting:
+        """The equilibrium of equation 17. With a band of zero, choices at observed composition."""
+        return sort(self.households(year), self.schools(year), band)
+
+
+def present(names: Sequence[str], schools: pd.DataFrame) -> list[str]:
+    """The terms that some school has."""
+    anyone = pd.DataFrame({"white": [1], "hispanic": [1], "nonpoor": [1]})
+    absent = [name for name in names if not factors(name, anyone, schools)[1].any()]
+    if absent:
+        message = f"Left out {listed(absent, 10)}: no school has that trait."
+        warnings.warn(message, DataWarning, stacklevel=2)
+    return [name for name in names if name not in absent]
+
+
+def fit(city: City, spec: Specification) -> Demand:
+    """Both steps, from tastes of zero."""
+    spec = replace(
+        spec,
+        tastes=present(spec.tastes, city.panel),
+        fixed_traits=present(spec.fixed_traits, city.campuses),
+    )
+    problem = moments.problem(city, spec)
+    gmm = problem.fit(steps=2, tolerance=1e-6, damping=0.1, title="Demand with peer effects")
+    delta = problem.gmm.outcomes(gmm.params[problem.names].to_numpy())[0]
+    peers = city.panel[list(PEERS)].to_numpy()[city.rows["unit"]]
+    fixed = project_effects(
+        delta[0] - peers @ gmm.params[list(PEERS)].to_numpy(),
+        moments.effect_codes(city),
+        city.campuses[list(spec.fixed_traits)],
+        slopes=np.hstack([delta[1:].T, -peers]),
+        cov=gmm.cov.to_numpy(),
+        clusters=city.rows["unit"].to_numpy(),
+    )
+    return Demand(city, spec, gmm, fixed)
+
+
+@cached
+def estimate(city: City, spec: Specification) -> Demand:
+    """`fit`, kept on disk."""
+    return fit(city, spec)
