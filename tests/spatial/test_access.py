@@ -108,5 +108,5 @@ def test_the_sweep_equals_the_list_of_pairs(lat, lon, radius):
     places = pd.DataFrame({"lat": lat + rng.uniform(-0.5, 0.2, 400), "children": rng.random(400)})
     places["lon"] = (lon + rng.uniform(-0.5, 0.5, 400) + 180) % 360 - 180
     areas, providers = places[:300], places[250:].assign(capacity=20)
-    listed = em.spatial.access(areas, providers, radius, lambda miles: 1.0)
-    assert list(em.spatial.access(areas, providers, radius)) == pytest.approx(list(listed))
+    listed = access(areas, providers, radius, lambda miles: 1.0)
+    assert list(access(areas, providers, radius)) == pytest.approx(list(listed))

@@ -93,7 +93,8 @@ class ConditionalLogit:
 
     def fit(self, check: Callable[[Floats], None] = lambda information: None) -> ConditionalFit:
         """From zero. Inner problems are solved loosely until the slopes are nearly right."""
-        slopes, converged = np.zeros(self.choices.x.shape[1]), False
+        slopes: Floats = np.zeros(self.choices.x.shape[1])
+        converged = False
         effects, p = self.shares(slopes, np.zeros(len(self.counts)), 1e-2)
         tolerance, promise = 1e-2, np.inf
         for iteration in range(MOST_STEPS):

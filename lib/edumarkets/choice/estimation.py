@@ -60,7 +60,7 @@ def estimate(
     matrix = design(
         long.data, split(formula)[1], intercept=options.outside and not options.fixed_effects
     )
-    weights = np.ones(len(long.choosers))
+    weights: Floats = np.ones(len(long.choosers))
     if options.weights:
         weights = numbers(long.by_chooser(options.weights).to_frame(), options.weights)
         if (weights < 0).any():

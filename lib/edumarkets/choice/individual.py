@@ -66,7 +66,7 @@ def logit(
     people = np.arange(len(long.choosers))
     decisions = Decisions(np.arange(len(long.chooser)), long.chooser, long.outcome, people)
     if outside:
-        elsewhere = 1 - np.bincount(long.chooser, long.outcome)
+        elsewhere: Floats = 1.0 - np.bincount(long.chooser, long.outcome)
         if isinstance(outside, str):
             elsewhere = numbers(long.by_chooser(outside).to_frame(), outside)
         if (elsewhere < 0).any():

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 from linearmodels.iv import IV2SLS
-from linearmodels.iv.results import IVResults
+from linearmodels.iv.results import IVResults, OLSResults
 
 from edumarkets.choice.conditional import ConditionalLogit
 from edumarkets.choice.projection import Choices
@@ -40,7 +40,7 @@ def explain_effects(
     exogenous: pd.DataFrame,
     ratings: pd.DataFrame,
     instruments: pd.DataFrame | None = None,
-) -> IVResults:
+) -> IVResults | OLSResults:
     """OLS, or with ``instruments`` 2SLS on fitted probabilities of the rating dummies.
 
     The fitted probabilities are instruments and not regressors, so the logit need not be right

@@ -55,8 +55,8 @@ class City:
     assumed: Assumptions
 
     def utility(self, centres: pd.DataFrame) -> Floats:
-        places = self.tracts[["lat", "lon"]].to_numpy().T[:, :, None]
-        miles = great_circle(*places, centres["lat"].to_numpy(), centres["lon"].to_numpy())
+        lat, lon = self.tracts[["lat", "lon"]].to_numpy().T[:, :, None]
+        miles = great_circle(lat, lon, centres["lat"].to_numpy(), centres["lon"].to_numpy())
         trips = trip_utility(self.tastes, miles, self.tracts[["svi"]].to_numpy())
         top = centres["tier"].to_numpy() == TOP
         shared = np.where(top, trips[TOP] + self.tastes["top"], trips[0])
@@ -66,7 +66,9 @@ class City:
         """Each child's row of ``centres`` by deferred acceptance, or -1 for care at home."""
         utility = self.utility(centres) + bonus * self.poor[:, None]
         points = np.broadcast_to((self.lottery + priority * self.poor)[:, None], utility.shape)
-        market = from_scores(utility, points, np.ones((CHILDREN, 1)), centres[["seats"]].to_numpy())
+        market = from_scores(
+            utility, points, np.ones((CHILDREN, 1), int), centres[["seats"]].to_numpy()
+        )
         return market.nursery_of(mechanisms.run(market, "kda"))
 
 

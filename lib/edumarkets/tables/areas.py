@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,7 @@ from edumarkets.tables.reading import (
     whole_if_possible,
 )
 
-Source = str | PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | PathLike[str] | pd.DataFrame
 
 # The parts of a Census id, as the centres files and the Census API name them, and their widths.
 PARTS = {("STATEFP", "state"): 2, ("COUNTYFP", "county"): 3, ("TRACTCE", "tract"): 6}

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -88,7 +89,7 @@ def profiles(profile: pd.DataFrame) -> Figure:
 
 
 def mark(axes: Axes, places: pd.DataFrame, label: str, marker: str, colour: str) -> None:
-    style = {"facecolors": "none", "edgecolors": colour, "linewidths": 1.8}
+    style: dict[str, Any] = {"facecolors": "none", "edgecolors": colour, "linewidths": 1.8}
     axes.scatter(places["lon"], places["lat"], s=95, marker=marker, label=label, **style)
 
 

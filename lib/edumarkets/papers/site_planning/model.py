@@ -2,10 +2,10 @@
 
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from linearmodels.iv.results import IVResults
 
 from edumarkets.choice.competitors import competitor_instruments
 from edumarkets.choice.individual import logit
@@ -164,7 +164,7 @@ def regressors(sample: Sample, rows: pd.Index | Bools) -> pd.DataFrame:
     return pd.concat([traits(providers).assign(constant=1.0), boards], axis=1)
 
 
-def regress(sample: Sample, effects: pd.Series, instrumented: bool) -> IVResults:
+def regress(sample: Sample, effects: pd.Series, instrumented: bool) -> Any:
     x = regressors(sample, effects.index)
     z = instruments(sample).loc[effects.index] if instrumented else None
     return explain_effects(effects, x.drop(columns=RATINGS), x[RATINGS], z)

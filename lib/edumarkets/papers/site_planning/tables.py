@@ -117,7 +117,7 @@ def with_paper(ours: pd.DataFrame, name: str) -> pd.DataFrame:
 
 def estimates(columns: dict[str, pd.DataFrame], name: str) -> pd.DataFrame:
     """Tables 5, C.1 and D.1."""
-    both = {}
+    both: dict[str, pd.DataFrame] = {}
     for column, ours in columns.items():
         both |= {column: ours, f"Paper {column}": published_column(CHAPTER, name, column)}
     order = list(dict.fromkeys(row for table in reversed(columns.values()) for row in table.index))
