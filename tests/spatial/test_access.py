@@ -86,7 +86,7 @@ def test_bad_input_is_refused(monkeypatch):
         access(areas, providers, raduis=3)
     monkeypatch.setenv("EDUMARKETS_MAX_PAIRS", "100")
     with pytest.raises(InputError, match=r"smaller radius.*EDUMARKETS_MAX_PAIRS"):
-        access(areas, providers)
+        access(areas, providers, weight=np.exp)
 
 
 def test_children_are_scaled_to_county_totals():

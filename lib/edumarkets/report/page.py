@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 from edumarkets.errors import ConvergenceWarning, InputError
 from edumarkets.report import scorecard, tables
 from edumarkets.report.explorer import explorer_html
-from edumarkets.report.style import GREY
+from edumarkets.report.style import GREY, plain_log_ticks
 
 RECORD = "page.json"
 FOLDED_ROWS = 32
@@ -74,6 +74,7 @@ class Page:
             source, x=0.995, ha="right", fontsize=8, color=GREY, style="italic"
         )
         stamp.set_parse_math(False)
+        plain_log_ticks(figure)
         picture = io.BytesIO()
         figure.savefig(picture, format="png", metadata={"Description": source, "Software": None})
         self._write(f"{name}.png", picture.getvalue())

@@ -6,6 +6,7 @@ import matplotlib as mpl
 from cycler import cycler
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatterSciNotation, NullFormatter
 from numpy.typing import ArrayLike
 
 BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
@@ -43,6 +44,14 @@ def panels(
     height = height or (3.9 if rows == columns == 1 else 0.6 + 2.7 * rows)
     figure = Figure(figsize=(7.6, height), layout="constrained")
     return figure, figure.subplots(rows, columns, **options)
+
+
+def plain_log_ticks(figure: Figure) -> None:
+    """Matplotlib writes a log axis's ticks as maths, which the house style does not parse."""
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+        if isinstance(axis.get_major_formatter(), LogFormatterSciNotation):
+            axis.set_major_formatter("{x:,g}")
+            axis.set_minor_formatter(NullFormatter())
 
 
 def band(

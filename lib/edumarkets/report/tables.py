@@ -92,7 +92,11 @@ def _layout(table: pd.DataFrame, digits: Digits) -> tuple[list[str], list[list[A
 
 def to_html(table: pd.DataFrame, digits: Digits = None) -> str:
     headers, rows, words = _layout(table, digits)
-    kinds = [' class="words"' if text else "" for text in words]
+    widths = [max((len(row[k][0]) for row in rows), default=0) for k in range(len(words))]
+    kinds = [
+        f' class="words{" short" * (width <= 24)}"' if text else ""
+        for text, width in zip(words, widths, strict=True)
+    ]
 
     def cell(text: str, error: str) -> str:
         return html.escape(text) + (f"<small>({error})</small>" if error else "")

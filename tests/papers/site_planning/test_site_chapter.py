@@ -17,11 +17,11 @@ def sample():
 
 def test_both_steps_recover_the_truth_once_few_programmes_go_unchosen():
     # At small size, 24 instruments for under 3,000 programmes would pull 2SLS toward OLS.
-    found = recovery.trial(0, "paper", crowd=20)
+    found = recovery.enlarged("paper", 0).drop("constant")
     assert ((found["estimate"] - found["truth"]).abs() < 2.5 * found["std_error"]).all()
-    assert found.at["Miles", "std_error"] < 0.001
+    assert found.at["miles", "std_error"] < 0.001
     # OLS gives under 1, so it would miss by more than this allows.
-    assert found.at["Four stars", "std_error"] < 0.5
+    assert found.at["top", "std_error"] < 0.5
 
 
 def test_grouping_keeps_every_household_and_its_choice(sample):

@@ -27,7 +27,7 @@ def figure_1(sample: Sample) -> Figure:
     right.hist(np.minimum(shares, 10), bins=50, color=BLUE, log=True)
     right.set(
         title="(b) Market share",
-        xlabel="Percent of families in reach (10 or more at the end)",
+        xlabel="Percent of families in reach (capped at 10)",
         ylabel="Programmes (log scale)",
     )
     return figure

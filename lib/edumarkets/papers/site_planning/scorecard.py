@@ -5,21 +5,22 @@ import pandas as pd
 
 from edumarkets.papers.dataset import Dataset
 from edumarkets.papers.published import published, published_column
-from edumarkets.papers.site_planning import model, policies, tables
+from edumarkets.papers.site_planning import model, policies, recovery, tables
 from edumarkets.papers.site_planning.planner import ACTIONS
 from edumarkets.papers.site_planning.schema import CHAPTER, trip_utility
 from edumarkets.report.scorecard import Scorecard
 
 MAP = "It depends on the twin's invented map, and on who lives where."
 SELECTION = "Dropping programmes that nobody chose selects on ξ, which shrinks this estimate."
+CONSTANT = "It is not planted: the paper does not name its base board or its outside option."
 RIVAL = "The twin plants column 3 of Table 5, and this rival's bias depends on the assumed ξ."
 ROUNDING = "Table 5's two decimals and the unstated board effect move this by a point or two."
 
 
-def scorecard(dataset: Dataset, county: str, seed: int) -> pd.DataFrame:
+def scorecard(dataset: Dataset, county: str, size: str, seed: int) -> pd.DataFrame:
     card, sample = Scorecard(), model.Sample.of(dataset)
     _descriptives(card, sample)
-    _estimates(card, dataset, sample)
+    _estimates(card, dataset, sample, size, seed)
     if not dataset.lacks("picks") and not dataset.lacks("tracts", "county"):
         ours, paper = policies.revealed(sample, dataset["picks"])[0], published(CHAPTER, "table-6")
         ours, paper = (
@@ -57,7 +58,9 @@ def _descriptives(card: Scorecard, sample: model.Sample) -> None:
     card.add_table("text", "predicted", chosen, text, note=MAP)
 
 
-def _estimates(card: Scorecard, dataset: Dataset, sample: model.Sample) -> None:
+def _estimates(
+    card: Scorecard, dataset: Dataset, sample: model.Sample, size: str, seed: int
+) -> None:
     truth = dataset.truth.get("demand")
 
     def add(table: str, column: str, role: str, ours: pd.DataFrame, prefix: str, note: str) -> None:
@@ -83,12 +86,22 @@ def _estimates(card: Scorecard, dataset: Dataset, sample: model.Sample) -> None:
                 continue
             add(table, column, "recovered", ours.drop(model.LEVELS), "", "")
             role = "predicted" if spec.by_household else "recovered"
-            add(table, column, role, ours.loc[model.LEVELS], "", SELECTION)
+            add(table, column, role, ours.loc[model.LEVELS[1:]], "", SELECTION)
+            add(table, column, "predicted", ours.loc[["constant"]], "", CONSTANT)
     bernoulli = model.first_step(sample, model.Specification(likelihood="bernoulli"))
     add("table-5", "(3)", "recovered", bernoulli.table, ", Bernoulli", "")
     if truth is not None:
-        whole = model.second_step(sample, dataset.truth["effects"]).table.loc[model.LEVELS]
+        whole = model.second_step(sample, dataset.truth["effects"]).table.loc[model.LEVELS[1:]]
         add("table-5", "(3)", "recovered", whole, ", on the true δ", "")
+        crowded = recovery.enlarged(size, seed).drop("constant")
+        add(
+            "table-5",
+            "(3)",
+            "recovered",
+            crowded,
+            f", with {recovery.CROWD} times the families",
+            "",
+        )
     effects = model.first_step(sample, specs["table-5"]).effects
     for column, ours in model.first_stage(sample, effects).items():
         add("table-c1", column, "predicted", ours, "", "The instruments' strength is assumed.")
