@@ -12,7 +12,7 @@ from edumarkets.markets.features import SINGLE, Features
 from edumarkets.numerics.arrays import Bools, Floats
 
 LAYERS = (24, 6)
-MOST_ROWS = 6000
+MOST_ROWS = 15_000
 PROFIT = 1  # The basis column that holds predicted profit.
 
 

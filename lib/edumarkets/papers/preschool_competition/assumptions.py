@@ -39,7 +39,11 @@ def table() -> pd.DataFrame:
     model, twin = "model", "twin only"
     rows = [
         ("Driving", f"{MINUTES_A_MILE:g} minutes a straight-line mile", model),
-        ("Income in the price coefficient", f"yearly dollars over {DAYS}", model),
+        (
+            "Income in the price coefficient",
+            f"yearly dollars over {DAYS}; chosen to give graduates' stated values",
+            model,
+        ),
         ("Income nodes", f"{INCOME_NODES} in each band, cut at 2 and 4 poverty lines", model),
         ("Corners of the family's price", "rounded over $2; never above the list price", model),
         ("Upgrade Prev", "an extra cost of upgrading in the year after an upgrade", model),

@@ -18,7 +18,7 @@ from edumarkets.report.binned import binned, binned_scatter
 from edumarkets.report.maps import dot_map
 from edumarkets.report.style import BLUE, GREEN, GREY, ORANGE, RED, band, panels, zero_line
 
-STAR_COLOURS = (GREY, GREEN, ORANGE, BLUE)
+STAR_COLOURS = ("#555555", GREEN, ORANGE, BLUE)
 COLLEGE = "Share of women with a degree"
 
 
@@ -37,14 +37,14 @@ def centre_map(
         areas["lon"],
         areas["college_share"],
         cmap="Purples",
-        alpha=0.45,
+        alpha=0.35,
         vmin=0,
         vmax=1,
     )
     for n, star in enumerate(STARS if records else ()):
         own = centres[centres["rating"] == n + 1]
         style: dict[str, Any] = {
-            "s": 14 + 5 * n,
+            "s": 20 + 8 * n,
             "color": STAR_COLOURS[n],
             "edgecolors": "white",
             "linewidths": 0.4,
@@ -63,7 +63,7 @@ def figure_2(areas: pd.DataFrame, panel: pd.DataFrame, market: str) -> Figure:
     for axes, values, title, label in [
         (college, own["college_share"], f"(a) Education, {market}", COLLEGE),
         (stars, within, "(b) STAR 4 centres", "Centres within 10 minutes"),
-        (seats, own["access"], "(c) Access", "Places per preschooler"),
+        (seats, own["access"], "(c) Access", "Places per child"),
     ]:
         dot_map(axes, own["lat"], own["lon"], values, label, s=14)
         axes.set_title(title)

@@ -8,10 +8,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from edumarkets.papers.preschool_competition import accounts
-from edumarkets.papers.preschool_competition.assumptions import DAYS
+from edumarkets.papers.preschool_competition.assumptions import CHAPTER, DAYS
 from edumarkets.papers.preschool_competition.families import STARS
 from edumarkets.papers.preschool_competition.figures import STAR_COLOURS, centre_map, diagonal
 from edumarkets.papers.preschool_competition.policies import BANDS, BASELINE, Paths
+from edumarkets.papers.published import published
 from edumarkets.report.binned import binned
 from edumarkets.report.maps import dot_map
 from edumarkets.report.style import BLUE, GREY, INK, RED, SKY, panels, zero_line
@@ -164,6 +165,21 @@ def figure_7(paths: Mapping[str, Paths]) -> Figure:
         zero_line(axes)
     figure.supylabel("Change in centres, against no policy (%)", fontsize=9.5)
     grid[0, 0].legend()
+    return figure
+
+
+def cost_of_quality(effects: pd.DataFrame) -> Figure:
+    figure, axes = panels(height=3.4)
+    column, rows = "$ a child in high quality", np.arange(len(effects))
+    both = {"Ours": effects, "The paper's": published(CHAPTER, "table-7").loc[effects.index]}
+    for (label, table), shift, colour in zip(both.items(), (-0.2, 0.2), (BLUE, GREY), strict=True):
+        bars = axes.barh(rows + shift, table[column] / 1e3, 0.38, color=colour, label=label)
+        axes.bar_label(bars, fmt="%.1f", padding=3, fontsize=8)
+    axes.set_yticks(rows, effects.index)
+    axes.set_xlabel("Public cost of one more child in a STAR 3 or 4 centre ($1,000 a year)")
+    axes.grid(False, axis="y")
+    axes.invert_yaxis()
+    axes.legend(loc="upper right")
     return figure
 
 

@@ -45,7 +45,7 @@ def policy_effects(paths: Mapping[str, Paths]) -> pd.Series:
         ("STAR 3 and 4", "Large add-on", STARS[2:]),
     ]:
         growth = means[name][stars].iloc[-1].sum() / base[stars].iloc[-1].sum() - 1
-        found[f"More {label} centres: {name}"] = growth
+        found[f"More {label} centres (%): {name}"] = 100 * growth
     for label, name, band, stars in [
         ("low incomes enrolled", "Large add-on", "low", STARS),
         ("high incomes in STAR 3 or 4", "Demand expansion", "high", STARS[2:]),

@@ -84,16 +84,23 @@ def joint_gmm(
         own, near = rows.reset_index(drop=True), around.loc[rows.index].reset_index(drop=True)
         return _problem(tables, own, near, people, rules, terms, cost_terms, instruments)
 
-    # The first step needs only to be consistent, so with many markets a few of middling size do.
+    # With many markets, a few of middling size bring the search close at little cost.
     by_size = data["market"].value_counts().sort_index().sort_values(kind="stable").index
-    few = by_size[len(by_size) // 2 - 3 :][:6] if len(by_size) > 12 else by_size
+    middle = (len(by_size) * np.linspace(0.35, 0.65, 6)).astype(int)
+    few = by_size[middle] if len(by_size) > 16 else by_size
     rough, start = data[data["market"].isin(few)], pd.Series(START)
     # Until graduates' other tastes are about right, that for quality is flat and would run away.
     for terms, damping in ([t for t in tastes if t != QUALITY_TASTE], 1.0), (tastes, 1e-4):
-        first = problem(rough, terms)[0]
+        first, strength = problem(rough, terms)
         start = first.fit(start.to_dict(), upper=UPPER, tolerance=1.0, damping=damping).params
         start = start[first.names]
-    full, strength = problem(data, tastes)
+    full = first
+    if len(rough) < len(data):
+        # The survey covers all markets, so the few misfit it, and would give poor weights.
+        full, strength = problem(data, tastes)
+        full.gmm.reweight(start.to_numpy())
+        start = full.fit(start.to_dict(), upper=UPPER, tolerance=20.0, damping=1e-7).params
+        start = start[full.names]
     full.gmm.reweight(start.to_numpy())
     fit = full.fit(
         start.to_dict(),

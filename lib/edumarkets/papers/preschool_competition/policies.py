@@ -23,7 +23,7 @@ from edumarkets.papers.preschool_competition.model import StaticFit
 BASELINE = "No policy"
 BANDS = ("low", "middle", "high")
 RUNS = {"paper": 8, "small": 3}
-EFFORT = Effort(draws=8, training=150, tolerance=4e-3)
+EFFORT = Effort(draws=8, training=300, tolerance=4e-3)
 
 
 @dataclass(frozen=True)
@@ -121,22 +121,23 @@ def long_run(
     runs: int = 8,
     seed: int = 0,
     draws: int = EFFORT.draws,
+    attempt: int = 0,
 ) -> Paths:
     """Solve the game under one policy, and simulate it from the first year to the last but one.
 
     Every policy meets the same shocks in a given run. Centres average over ``draws`` of their
-    rivals' moves.
+    rivals' moves. Another ``attempt`` has another random grid and network, and the same shocks.
     """
     in_range("discount", discount, 0, 0.97)
     in_range("runs", runs, 2, whole=True)
-    in_range("draws", draws, 2, 500, whole=True)
+    in_range("draws", draws, 4, 500, whole=True)
     effort = replace(EFFORT, draws=draws)
     found = game.histories(tables, static, markets, policy.subsidy.eligibility)
     starts = [history.path[0] for history in found]
     towns = [Catchments(replace(h.economy, subsidy=policy.subsidy), h.path[0]) for h in found]
     payoffs = costs.payoffs(params, discount, policy.grant)
     strategy = approximate_game.solve(
-        towns, starts, payoffs, effort, seed, copies=1 if len(towns) > 8 else 2
+        towns, starts, payoffs, effort, seed + attempt, copies=1 if len(towns) > 4 else 3
     )
     grant, rows, centres = policy.grant * params["Entry"] * UNIT * DAYS, [], []
     for history, town in zip(found, towns, strict=True):

@@ -1,5 +1,6 @@
 """Every published number of the chapter, with its role."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -17,15 +18,25 @@ from edumarkets.papers.preschool_competition.policies import Paths
 from edumarkets.papers.published import published
 from edumarkets.report.scorecard import Scorecard
 
+# Why a row misses: the first pattern that its exhibit and quantity match.
 WHY = {
-    "table-1": "Ratings come from the game, where free downgrades thin out the top ratings.",
-    "table-2": "Twin centres that upgrade change their rating alone; real ones may also expand.",
-    "table-3": "The add-ons before 2015 and below STAR 4 are assumed.",
-    "table-7": "The paper's markets are not named, and its subsidy schedule is not given.",
-    "table-8": "Depends on the assumed co-payments and allowances.",
-    "table-9": "One level of profit was tuned to four rates, and cannot match them all.",
-    "table-e3": "Free downgrades thin out the top ratings; the 2010 structure is assumed.",
-    "text": "Depends on the twin's incomes, geography and shocks, which are assumed.",
+    "table-1 Enrolment": "Free downgrades mix large and small centres across the ratings.",
+    "table-1 Share paying": "Depends on the assumed co-payments, and every eligible family claims.",
+    "table-1 ": "Ratings come from the game, where free downgrades thin out the top ratings.",
+    "table-2 ": "Twin centres that upgrade change their rating alone; real ones may also expand.",
+    "table-3 With centre": "The twin sets capacity by the last rating, so it is a bad control.",
+    "table-3 ": "The add-ons before 2015 and below STAR 4 are assumed.",
+    "table-[456] ": "About one row in a hundred misses by chance; errors also omit earlier stages.",
+    "table-7 ": "The paper's markets are not named, and its subsidy schedule is not given.",
+    "table-8 .*: low": "With no subsidy few poor children enrol in the twin, so the base is small.",
+    "table-8 ": "Depends on the assumed co-payments and allowances.",
+    "table-9 ": "One level of profit was tuned to four rates, and cannot match them all.",
+    "table-e3 ": "Free downgrades thin out the top ratings; the 2010 structure is assumed.",
+    "text Enrolled": "The survey counts any preschool; Table 1's centres hold far fewer children.",
+    "text (Price five|Survivors)": "In the twin, many centres soon give STAR 4 up again.",
+    "text Bellman": "Our basis is our own, and our profits have no yearly shocks.",
+    "text Value of": "One choice, the unit of income, was made for all of graduates' values.",
+    "": "Depends on the twin's incomes, geography and shocks, which are assumed.",
 }
 
 
@@ -40,7 +51,9 @@ def scorecard(
     _recompute(card)
     frame = card.frame()
     missed = (frame["verdict"] == "misses") & (frame["note"] == "")
-    explained = frame["exhibit"].map(WHY).fillna("Errors leave out imputation and earlier stages.")
+    explained = (frame["exhibit"] + " " + frame["quantity"]).map(
+        lambda row: next(why for pattern, why in WHY.items() if re.match(pattern, row))
+    )
     return frame.assign(note=frame["note"].mask(missed, explained))
 
 
@@ -110,17 +123,29 @@ def _predict(
     card.add_table("table-3", "predicted", _cells(logit[margins]), _cells(_paper("table-3")))
     stated = {"First-stage F": static.first_stage_f, "Bellman R²": dynamic.bellman_fit}
     stated["Negative log likelihood"] = -dynamic.loglik / dynamic.nobs
+    tuned = implied.values.index.str.endswith("(college)")
+    card.add_table("text", "calibrated", implied.values[tuned], _paper("text")["value"])
     for ours in (
         headlines.stylised(dataset["areas"], static.panel),
-        pd.concat([implied.values, pd.Series(stated), headlines.policy_effects(paths)]),
+        pd.concat([implied.values[~tuned], pd.Series(stated), headlines.policy_effects(paths)]),
     ):
         card.add_table("text", "predicted", ours, _paper("text")["value"])
     for name, (values, errors) in {
         "table-7": accounts.table_7(paths),
         "table-8": accounts.table_8(paths),
     }.items():
-        ours = pd.DataFrame({"estimate": _cells(values), "std_error": _cells(errors)})
-        card.add_table(name, "predicted", ours, _cells(_paper(name)))
+        theirs, spread = _cells(_paper(name)), _cells(errors)
+        for cell, value in _cells(values).items():
+            if value or theirs[cell]:  # A policy with no grants cannot miss their cost.
+                card.add(
+                    name,
+                    str(cell),
+                    "predicted",
+                    estimate=value,
+                    std_error=spread.get(cell, np.nan),
+                    published=theirs[cell],
+                    decimals=2,
+                )
     ours, theirs = (accounts.ratios(t) for t in (accounts.table_7(paths)[0], _paper("table-7")))
     trivial = [f"Pennsylvania: {column}" for column in ours if "÷" in column]
     card.add_table(

@@ -28,6 +28,7 @@ from edumarkets.spatial.children import under_five
 from edumarkets.spatial.distance import great_circle
 from edumarkets.tables import read_areas, read_providers, read_table
 
+FILES = real("provider list and Census files")
 PRESCHOOL_SHARE = 0.4  # Two of the five years of age.
 LOG_INCOME_SD, EDUCATION_GAP = 0.85, 0.6
 FULLEST_MARKET = 0.7
@@ -90,7 +91,7 @@ def from_files(
         capacity=kept["capacity"].where(known, kept["capacity"][known].median()),
         rating=kept["rating"].fillna(1).clip(1, 4).astype(int),
     )
-    return Region(areas, kept.reset_index(drop=True), real("provider list and Census files"), notes)
+    return Region(areas, kept.reset_index(drop=True), FILES, notes)
 
 
 def current_rules() -> Subsidy:

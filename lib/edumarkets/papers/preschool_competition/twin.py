@@ -17,7 +17,7 @@ from edumarkets.papers.preschool_competition.twin_records import Town, records
 from edumarkets.papers.published import published
 
 SMALL = ["Erie", "Pitt North", "Reading", "Scranton", "Wilkes Barre", "York"]
-EFFORT = game.Effort(draws=8, training=200, tolerance=3e-3)
+EFFORT = game.Effort(draws=8, training=600, tolerance=3e-3)
 
 
 def planted() -> pd.Series:
@@ -33,9 +33,7 @@ def simulate(size: str, seed: int) -> Dataset:
     starts = [town.path[0] for town in towns]
     markets = [Catchments(town.economy, town.path[0]) for town in towns]
     payoffs = costs.payoffs(truth, assumed.DISCOUNT)
-    strategy = game.solve(
-        markets, starts, payoffs, EFFORT, seed, copies=2 if size == "small" else 1
-    )
+    strategy = game.solve(markets, starts, payoffs, EFFORT, seed, copies=1)
     for town, market in zip(towns, markets, strict=True):
         rng = generator(seed, "history", town.economy.label)
         town.path = game.simulate(market, town.path[0], strategy.chances, rng)
