@@ -23,6 +23,10 @@ from edumarkets.report.style import GREY, plain_log_ticks
 RECORD = "page.json"
 FOLDED_ROWS = 32
 
+# Only notebooks import this. Their data load before a Page exists, and a warning's usual form would
+# put the reader's folder names on a page that gets shared.
+warnings.formatwarning = lambda message, *_, **__: f"Note: {message}\n"  # type: ignore[assignment,misc]
+
 
 class Page:
     """Make one at the top of a notebook, with the source of its data.
@@ -38,7 +42,6 @@ class Page:
         self._folder = Path(folder) if folder else None
         self._record: dict[str, Any] = {"data_source": source, "exhibits": {}, "skipped": {}}
         warnings.filterwarnings("error", category=ConvergenceWarning)
-        warnings.formatwarning = lambda message, *_, **__: f"Note: {message}\n"  # type: ignore[assignment,misc]
         self._write(RECORD, json.dumps(self._record))
 
     def table(

@@ -142,7 +142,7 @@ def plan_map(setting: Setting, lists: dict[str, pd.DataFrame]) -> Figure:
     areas, providers = setting.areas, setting.providers
     label = "Social Vulnerability Index"
     dot_map(
-        axes, areas["lat"], areas["lon"], areas["svi"], label, cmap="Oranges", vmin=-0.1, vmax=1
+        axes, areas["lat"], areas["lon"], areas["svi"], label, cmap="Oranges", vmin=0, vmax=1
     )
     top = providers[(providers["tier"] == TOP) & providers["inside"]]
     if len(top):
