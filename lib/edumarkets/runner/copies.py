@@ -41,7 +41,7 @@ def copy_book(folder: Path) -> None:
             for number, cell in enumerate(content.cells):
                 cell.id = f"cell-{number}"  # Not random, so that an unedited copy compares equal.
             nbformat.write(content, draft / f"{notebook.page}.ipynb")
-        relink(book, draft, ".ipynb")
+        relink(book, draft)
 
     _deliver(folder, write)
 

@@ -8,6 +8,7 @@ import re
 import shutil
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -36,7 +37,7 @@ def build_site(book: Book, executed: Path, stage: Path, html: Path) -> None:
             nbformat.write(page, stage / f"{notebook.page}.ipynb")
         else:
             (stage / f"{notebook.page}.md").write_text(_stand_in(notebook), encoding="utf-8")
-    relink(book, stage, "")
+    relink(book, stage)
     config = read_yaml(book.root / "_config.yml")
     config["execute"] = {"execute_notebooks": "off", "stderr_output": "show"}
     (stage / "_config.yml").write_text(yaml.safe_dump(config), encoding="utf-8")
@@ -64,23 +65,24 @@ def _without_repeats(page: str) -> str:
     )
 
 
-def relink(book: Book, folder: Path, suffix: str) -> None:
-    """In a copy of the book, give links to notebooks the suffix that their files now have.
+def relink(book: Book, folder: Path) -> None:
+    """In a copy of the book, give links the suffix that their page now has.
 
     A link to a listed page that the reader has deleted becomes plain words.
     """
-    deleted = {folder / page for page in book.contents if not any(folder.glob(f"{page}.*"))}
-    pages = {folder / notebook.page for notebook in book.notebooks}
-    for file in [*folder.glob("book/*.*"), *folder.glob("chapters/*/*.*")]:
+    files = [*folder.glob("book/*.*"), *folder.glob("chapters/*/*.*")]
+    pages = {file.with_suffix(""): file for file in files if file.suffix in (".md", ".ipynb")}
+    listed = {folder / page for page in book.contents}
 
-        def mended(link: re.Match[str], file: Path = file) -> str:
-            target = Path(os.path.normpath(file.parent / link[2]))
-            if target in pages:
-                return f"[{link[1]}]({link[2]}{suffix})"
-            return link[1] if target in deleted else link[0]
+    def mended(here: Path, link: re.Match[str]) -> str:
+        target = Path(os.path.normpath(here / link[2]))
+        if target in pages:
+            return f"[{link[1]}]({link[2]}{pages[target].suffix})"
+        return link[1] if target in listed else link[0]
 
-        if file.suffix in (".md", ".ipynb"):
-            file.write_text(LINK.sub(mended, file.read_text(encoding="utf-8")), encoding="utf-8")
+    for file in pages.values():
+        text = LINK.sub(partial(mended, file.parent), file.read_text(encoding="utf-8"))
+        file.write_text(text, encoding="utf-8")
 
 
 def clean_copy(notebook: Notebook) -> Any:
