@@ -33,12 +33,12 @@ def table() -> pd.DataFrame:
         "Distance": f"Roads are {ROAD} times as long as the straight line.",
         "Grades": f"{TRIMMED:.0%} of older campuses with seven grades or more lack one of them.",
         "Campus effects": "Table 8's coefficients on tuition, focus, ward and multi-campus, plus "
-        "a shift for each type and level that gives the enrolments of Tables 3 and 4. Other "
-        f"schools' sizes have a log SD of {SIZE_SD}; charters' quality has an SD of {QUALITY_SD}.",
+        "a shift for each type and level that gives the enrolments of Tables 3 and 4. "
+        f"Older campuses' sizes aim at a log SD of {SIZE_SD}; entrants' quality has SD {QUALITY_SD}.",
         "Demand shocks": f"SD {GRADE_SHOCK_SD} by grade and {YEAR_SHOCK_SD} by campus and year. "
         f"The second has a correlation of {SHOCK_CORRELATION} with a shock to the share who are "
         "not poor, so peers are endogenous.",
-        "Composition": "The nearest to a first guess that gives Tables 3 and 7, and that leaves "
+        "Composition": "Moved from a first guess toward Tables 3 and 7, so as to leave "
         "the model's errors orthogonal to their instruments, up to sampling noise. "
         "It is not an equilibrium of equation 17.",
         "First stage": f"A mover's composition changes by {FROM_TRACT} times the change in its "
@@ -50,6 +50,7 @@ def table() -> pd.DataFrame:
         "Reimbursement": f"Linear over time, and {HIGH_SCHOOL_PREMIUM:.0%} higher in high school.",
         "Charters' history": "Entries, moves and closings follow Table 11, with "
         f"{MOVE_DISTANCE} for distance. Application rates give Table B1's entries by level. "
+        f"A typical entry point has {ENTRANT_SIZE:.0%} of Table 4's enrolment. "
         "Systematic sampling keeps each total within one of its expected value.",
         "Proficiency": f"Table 12 in log odds, with productivity of SD {PRODUCTIVITY_SD} and "
         "shifts that give Table 5. Reading is a noisy copy of maths.",

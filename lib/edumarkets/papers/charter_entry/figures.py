@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from edumarkets.papers.charter_entry.city import City, entry_group
 from edumarkets.papers.charter_entry.schema import CHAPTER, ENTRY_GROUPS, SECTORS, STAGES
@@ -70,7 +70,7 @@ def figure_3(city: City) -> Figure:
         for sector, colour, marker in zip(SECTORS, COLOURS, MARKERS, strict=False):
             own = schools[schools["sector"] == sector]
             panel.scatter(own["lon"], own["lat"], 13, colour, marker=marker, label=sector.title())
-        panel.set_title(f"{stage.title()} grades")
+        panel.set_title(f"{stage.title()} school")
     _legend(figure, axes[0])
     return figure
 
@@ -147,7 +147,8 @@ def profit_map(city: City, entries: pd.DataFrame) -> Figure:
         edges: dict[str, Any] = {"edgecolors": "#DDDDDD", "linewidths": 0.3}
         dots = dot_map(panel, city.areas["lat"], city.areas["lon"], values, **shades, **edges)
         own = city.entrants[city.entrants["level"] == level]
-        panel.scatter(own["lon"], own["lat"], 60, INK, marker="*", label="A charter opened here")
+        star: dict[str, Any] = {"marker": "*", "edgecolors": INK, "linewidths": 0.7}
+        panel.scatter(own["lon"], own["lat"], 110, "white", label="A charter opened here", **star)
         panel.set_title(f"{level.title()} school")
     figure.colorbar(dots, ax=axes, label="Expected profit ($1,000 a year)", shrink=0.7, aspect=28)
     _legend(figure, axes[0])
@@ -184,26 +185,30 @@ def who_gains(welfare: pd.DataFrame) -> Figure:
         row = f"No charters: {stage.title()}"
         panel.barh(places, -welfare.loc[row], 0.6, label="Ours")
         panel.scatter(-paper.loc[row], places, 30, ORANGE, marker="D", zorder=3, label="The paper")
-        panel.set(title=f"{stage.title()} grades", xlabel="Dollars a child, each year")
+        panel.set(title=f"{stage.title()} school", xlabel="Dollars a child, each year")
     axes[0].set_yticks(places, welfare.columns)
     axes[0].invert_yaxis()
     _legend(figure, axes[0])
     return figure
 
 
-def equilibria(found: pd.DataFrame) -> Figure:
-    figure, axes = panels(height=3.4)
+def equilibria(found: pd.DataFrame, scale: float) -> Figure:
+    figure, axes = panels(1, 2, height=3.4)
     place, bands = pd.factorize(found["band"])
-    spread = 0.4 * (found["start"] / max(found["start"].max(), 1) - 0.5)
-    first, shares = found["start"] == 0, found["charter_share"]
-    axes.scatter((place + spread)[~first], shares[~first], 14, GREY, label="From other starts")
-    axes.scatter(
-        place[first], shares[first], 50, BLUE, marker="D", label="From observed composition"
-    )
+    spread = place + 0.5 * (found["start"] / max(found["start"].max(), 1) - 0.5)
+    first = found["start"] == 0
     names = ["none" if band == 1 else f"±{band:g}" if band else "0" for band in bands]
-    axes.set_xticks(range(len(bands)), names)
-    axes.set(xlabel="Band on each share of peers", ylabel="Charter share (%)", ylim=(0, None))
-    axes.legend()
+    measures = {
+        "Charter share (%)": found["charter_share"],
+        "Value of charters ($ a child)": scale * found["value"],
+    }
+    for panel, (label, values) in zip(axes, measures.items(), strict=True):
+        panel.scatter(spread[~first], values[~first], 12, GREY, label="From other starts")
+        panel.scatter(place[first], values[first], 40, BLUE, "D", label="From observed composition")
+        panel.set_xticks(range(len(bands)), names)
+        panel.set(xlabel="Band on each share of peers", ylabel=label)
+        panel.update_datalim([(0, 0)])
+    _legend(figure, axes[0])
     return figure
 
 
@@ -218,5 +223,7 @@ def decay(bins: pd.DataFrame, table: pd.DataFrame) -> Figure:
         panel.plot(miles, np.exp(paper * miles), "--", color=ORANGE, label="The paper")
         panel.set(title=f"{sector} schools", xlabel="Road miles from home", yscale="log")
     axes[0].set(ylabel="Pull, relative to a school next door", ylim=(bins["relative"].min() / 3, 3))
+    axes[0].yaxis.set_major_formatter(lambda value, _: f"1/{1 / value:,.0f}" if value < 1 else "1")
+    axes[0].yaxis.set_minor_formatter(NullFormatter())
     _legend(figure, axes[0])
     return figure

@@ -30,7 +30,7 @@ class Demand:
 
     @property
     def table(self) -> pd.DataFrame:
-        return pd.concat([self.fixed.table, self.gmm.table])
+        return pd.concat([self.gmm.table, self.fixed.table])
 
     @property
     def utility(self) -> Utility:

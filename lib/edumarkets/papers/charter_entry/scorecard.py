@@ -17,6 +17,7 @@ LUCK = "The twin draws charters' entries, moves and closings from the model."
 SPREAD = "It rests on how the twin spreads quality and productivity, which the paper does not give."
 LEVEL = "Welfare's level depends on the outside option, and on the estimated weight on tuition."
 DRIFT = "The twin's public schools shrink at much the same rate, so few lose 40% of their pupils."
+SCORES = "It rests on assumed productivity, and on the loosely estimated weights on peers."
 WHO = "The twin's charters draw poorer pupils than the paper's, from all over the city."
 
 
@@ -94,7 +95,9 @@ def _descriptives(card: Scorecard, demand: Demand, tested: bool) -> None:
     _compare(card, "table-2", "calibrated", means, "Maths", "Mean")
     pupils = descriptives.observed_pupils(city)
     _compare(card, "table-3", "calibrated", descriptives.by_type(pupils), "All grades: All")
-    note = "The sizes of levels give way to those of grades and types."
+    note = (
+        "Sizes are scaled so that each sector has its share of pupils, however many campuses open."
+    )
     _compare(card, "table-4", "calibrated", descriptives.table_4(city), "", "Mean", note)
     if tested:
         rates = descriptives.table_5(city)
@@ -119,7 +122,7 @@ def _policies(card: Scorecard, outcomes: results.Outcomes, scale: float) -> None
         card, "table-14", "predicted", equilibrium, "Share|P.* closings", "Close public", DRIFT
     )
     index, welfare = results.by_group(both, "index"), results.by_group(both, "utility", scale)
-    _compare(card, "table-15", "predicted", index, note=SPREAD, file="table-b7")
+    _compare(card, "table-15", "predicted", index, note=SCORES, file="table-b7")
     _compare(card, "table-16", "predicted", welfare, "Baseline", note=LEVEL, file="table-b8")
     _compare(card, "table-16", "predicted", welfare, "No charters", note=WHO, file="table-b8")
     money = results.table_17(outcomes, scale)

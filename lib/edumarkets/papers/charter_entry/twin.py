@@ -26,18 +26,38 @@ from edumarkets.papers.published import published
 
 def simulate(size: str, seed: int, noise: float = 1.0) -> Dataset:
     """``noise`` scales the shocks and errors of demand and proficiency."""
-    rng, grades = generator(seed, "charter demand"), assumed.GRADES[size]
-    blocks, clusters = twin_city.draw_map()
+    return observe(setting(size, seed), seed, noise)
+
+
+def setting(size: str, seed: int) -> dict[str, pd.DataFrame]:
+    """The city, its children, and the ``schools`` that are open in each year."""
+    grades, (blocks, clusters) = assumed.GRADES[size], twin_city.draw_map()
     areas, sites = geography(blocks, clusters)
     draws, funding = twin_city.draw_households(blocks, grades, seed), twin_city.funding(grades)
-    people = with_households(draws, areas)
-    schools, applications = history(areas, sites, people, funding, seed)
+    schools, applications = history(areas, sites, with_households(draws, areas), funding, seed)
+    return {
+        **{"clusters": clusters, "areas": blocks, "households": draws},
+        **{"funding": funding, "applications": applications, "schools": schools},
+    }
+
+
+def observe(given: dict[str, pd.DataFrame], seed: int, noise: float = 1.0) -> Dataset:
+    """Draw the shocks, and let families choose among the schools of a `setting`."""
+    rng, blocks, schools = (
+        generator(seed, "charter demand"),
+        given["areas"],
+        given["schools"].copy(),
+    )
+    areas = geography(blocks, given["clusters"])[0]
+    people = with_households(given["households"], areas)
     demand = Calibration(with_schools(schools, areas), people, rng, noise)
     twin_peers.solve(demand)
     choices = demand.choices()
     pupils = np.zeros(demand.taught.shape)
     for rows, found in zip(demand.units, choices, strict=True):
-        by_grade = np.eye(len(grades))[found.households.market] * found.households.count[:, None]
+        by_grade = (
+            np.eye(len(demand.grades))[found.households.market] * found.households.count[:, None]
+        )
         pupils[rows] = found.probabilities() @ by_grade
     unit, grade = np.nonzero(demand.taught)
     enrolment = schools[["campus", "year"]].iloc[unit].assign(grade=demand.grades[grade])
@@ -49,16 +69,13 @@ def simulate(size: str, seed: int, noise: float = 1.0) -> Dataset:
     reading = special.logit(schools["maths"] / 100)
     schools["reading"] = 100 * special.expit(0.9 * reading + rng.normal(-0.04, 0.3, len(reading)))
     tables = {
-        "clusters": clusters,
+        **given,
         "areas": blocks.assign(private=_private_share(demand, choices[0], blocks)),
-        "households": draws,
         "campuses": schools.drop_duplicates("campus"),
         "campus_years": schools.round({"maths": 2, "reading": 2}),
         "enrolment": enrolment,
         "neighbourhoods": _neighbourhoods(demand, choices),
-        "funding": funding,
         "budgets": _budgets(demand, pupils.sum(axis=1)),
-        "applications": applications,
         "commutes": _commutes(demand, choices[-1]),
     }
     means = demand.effects[demand.code[unit]] + demand.by_grade[grade]

@@ -152,16 +152,9 @@ class Calibration:
         self.own[~self.charter] += 0.8 * self.free @ gap[~self.charter]
         gap -= (np.bincount(self.cell, gap) / np.bincount(self.cell))[self.cell]
         self.own += 0.8 * gap * (self.charter & ~self.entrant)
-        # Tables 3 and 4 cannot both hold exactly, so the levels give way to the grades' sizes.
         level_gap = np.log(self.by_cell / np.bincount(self.cell, pupils))[self.cell]
         type_gap = np.log(self.by_type / np.bincount(self.kind, pupils))[self.kind]
         step = 0.5 * (level_gap + type_gap)
-        self.shift += step - self._drift(step)
+        self.shift += step - np.average(step, weights=pupils)
         self.flows = group_sum(flows, self.code)
         return flows @ KINDS / flows.sum(axis=1, keepdims=True)
-
-    def _drift(self, step: Floats) -> Floats:
-        """The part of a step that grade effects would only undo."""
-        taught = self.by_campus(1.0 * self.taught)
-        taught /= taught.sum(axis=1, keepdims=True)
-        return taught @ np.linalg.lstsq(taught, step, rcond=1e-8)[0]
