@@ -34,7 +34,7 @@ def table() -> pd.DataFrame:
         "Grades": f"{TRIMMED:.0%} of older campuses with seven grades or more lack one of them.",
         "Campus effects": "Table 8's coefficients on tuition, focus, ward and multi-campus, plus "
         "a shift for each type and level that gives the enrolments of Tables 3 and 4. "
-        f"Older campuses' sizes aim at a log SD of {SIZE_SD}; entrants' quality has SD {QUALITY_SD}.",
+        f"Older campuses' log sizes aim at SD {SIZE_SD}; entrants' quality has SD {QUALITY_SD}.",
         "Demand shocks": f"SD {GRADE_SHOCK_SD} by grade and {YEAR_SHOCK_SD} by campus and year. "
         f"The second has a correlation of {SHOCK_CORRELATION} with a shock to the share who are "
         "not poor, so peers are endogenous.",

@@ -117,6 +117,12 @@ class Calibration:
         self.by_cell = np.bincount(self.cell, self.sizes)
         tied = np.column_stack([campuses[PINNED], pd.get_dummies(self.cell), np.eye(5)[self.kind]])
         tied = tied[~self.charter].astype(float)
+        traits = campuses[list(FIXED_TRAITS)].to_numpy()
+        self.tuition_slope = np.linalg.pinv(traits)[FIXED_TRAITS.index("tuition")]
+        self.tuition_wanted = coefficients()["tuition"]
+        self.fees = (
+            campuses["tuition"] - campuses.groupby("type")["tuition"].transform("mean")
+        ).to_numpy()
         self.free = np.eye(len(tied)) - tied @ np.linalg.pinv(tied)
 
     def by_campus(self, values: Floats) -> Floats:
@@ -156,5 +162,7 @@ class Calibration:
         type_gap = np.log(self.by_type / np.bincount(self.kind, pupils))[self.kind]
         step = 0.5 * (level_gap + type_gap)
         self.shift += step - np.average(step, weights=pupils)
+        # Tuition's coefficient turns utility into dollars, so the shifts must not move it.
+        self.shift += 0.3 * (self.tuition_wanted - self.tuition_slope @ self.effects) * self.fees
         self.flows = group_sum(flows, self.code)
         return flows @ KINDS / flows.sum(axis=1, keepdims=True)
