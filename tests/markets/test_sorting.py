@@ -68,7 +68,17 @@ def test_two_like_schools_have_the_closed_form():
 
 def test_a_cycle_settles_with_half_steps():
     found = sort(*twins(-3.0, 0.6))
-    assert found.beliefs[0, 0] == pytest.approx(0.5, abs=1e-4) and found.steps > 300
+    assert found.beliefs[0, 0] == pytest.approx(0.5, abs=1e-4) and not found.circled
+
+
+def test_a_school_that_circles_for_ever_is_held_at_its_mean():
+    """Each of three groups likes itself and the next, and flees the one before."""
+    peers = 5 * np.eye(3) + 6 * np.roll(np.eye(3), 1, axis=1) - 6 * np.roll(np.eye(3), -1, axis=1)
+    households = Households(np.ones(3), np.arange(3), np.zeros(3, int), np.eye(3), peers)
+    schools = Schools.of(households, np.full((1, 3), -6.0), [[0.5, 0.3, 0.2]])
+    found = sort(households, schools)
+    assert found.circled == 1
+    np.testing.assert_allclose(found.beliefs, 1 / 3, atol=0.03)
 
 
 def test_spectral_radius_matches_the_dense_jacobian():

@@ -13,14 +13,11 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, eigs
 
 from edumarkets.errors import InputError, IterationLimitError, NotFiniteError, in_range
+from edumarkets.markets.sorting_kernels import MOST_STEPS, settle, weighted_sums
 from edumarkets.numerics.arrays import Bools, Floats, Ints
-from edumarkets.numerics.compiled import vector_kernel
 from edumarkets.numerics.parallel import parallel_map
 
 TOLERANCE = 1e-5
-PLAIN_STEPS, MOST_STEPS = 300, 6_000
-# Once no belief moves by SETTLING, schools below SLOW times the largest move may wait their turn.
-SETTLING, SLOW, FULL_EVERY = 0.01, 0.1, 8
 
 
 @dataclass(frozen=True)
@@ -91,7 +88,10 @@ class Schools:
 
 @dataclass(frozen=True)
 class Sorting:
-    """Choices at some ``beliefs``. ``flows`` (J, K) counts the pupils of each kind."""
+    """Choices at some ``beliefs``. ``flows`` (J, K) counts the pupils of each kind.
+
+    ``circled`` is the number of schools whose beliefs went round a cycle, and were held still.
+    """
 
     households: Households
     schools: Schools
@@ -100,6 +100,7 @@ class Sorting:
     appeal: Floats
     total: Floats
     steps: int
+    circled: int
 
     @property
     def enrolment(self) -> Floats:
@@ -123,7 +124,8 @@ class Sorting:
     def expected(self, values: Floats) -> Floats:
         """Σ P·value over schools for each household (M, I), from M rows of ``values`` (M, J)."""
         schools = self.schools
-        return _sums(schools.pull, schools.spans, self.appeal, values.astype(float)) / self.total
+        sums = weighted_sums(schools.pull, schools.spans, self.appeal, values.astype(float))
+        return sums / self.total
 
 
 def sort(
@@ -145,17 +147,21 @@ def sort(
 
     The last digits take most of the steps, and concern few schools. If ``lazy``, the others are
     then updated at every eighth step only. The test for convergence always covers them all.
+
+    The iteration need not converge: two schools can take a group from each other in turn for ever.
+    If beliefs circle, steps are halved. If they circle still, the school that does so most is held
+    at its mean, as the band would hold it, and the others settle round it.
     """
     in_range("band", band, 0, 1)
     current = np.array(schools.start if beliefs is None else beliefs, float, order="C")
-    flows, appeal, total, steps = _settle(
+    flows, appeal, total, steps, circled = settle(
         *(schools.pull, schools.level, schools.spans, schools.start, current),
         *(households.count, households.traits, households.peers),
         np.ones(len(households.count)) if outside is None else outside,
         *(float(band), tolerance, lazy),
     )
     _check(steps, total)
-    return Sorting(households, schools, current, flows, appeal, total, steps)
+    return Sorting(households, schools, current, flows, appeal, total, steps, circled)
 
 
 def _check(steps: int, values: Floats) -> None:
@@ -218,79 +224,3 @@ def entrant_enrolment(
     count = len(candidates.level)
     chunks = np.array_split(np.arange(count), min(count, 16) if resort else 1)
     return np.vstack(parallel_map(some, chunks, local=True))
-
-
-@vector_kernel
-def _settle(
-    pull: Floats,
-    level: Floats,
-    spans: Ints,
-    start: Floats,
-    beliefs: Floats,
-    count: Floats,
-    traits: Floats,
-    peers: Floats,
-    outside: Floats,
-    band: float,
-    tolerance: float,
-    lazy: bool,
-) -> tuple[Floats, Floats, Floats, int]:
-    schools, kinds, width = len(level), len(traits), traits.shape[1]
-    flows, appeal = np.zeros((schools, kinds)), np.zeros((schools, kinds))
-    total, load, change = np.empty(len(count)), np.empty(len(count)), np.zeros((schools, width))
-    pace, active, full = np.zeros(schools), np.ones(schools, dtype=np.bool_), True
-    for step in range(1, MOST_STEPS + 1):
-        if full:
-            active[:], appeal[:], total[:] = True, 0.0, outside
-        for j in np.flatnonzero(active):
-            for k in range(kinds):
-                utility = level[j]
-                for t in range(width):
-                    utility += peers[k, t] * beliefs[j, t]
-                now = np.exp(utility)
-                gain, appeal[j, k] = now - appeal[j, k], now
-                for i in range(spans[j, k, 0], spans[j, k, 1]):
-                    total[i] += gain * pull[j, i]
-        for i in range(len(count)):
-            load[i] = count[i] / total[i]
-        gap = 0.0
-        for j in np.flatnonzero(active):
-            size, pace[j] = 0.0, 0.0
-            for k in range(kinds):
-                drawn = 0.0
-                for i in range(spans[j, k, 0], spans[j, k, 1]):
-                    drawn += pull[j, i] * load[i]
-                flows[j, k] = appeal[j, k] * drawn
-                size += flows[j, k]
-            for t in range(width):
-                share = 0.0
-                for k in range(kinds):
-                    share += flows[j, k] * traits[k, t]
-                share = min(max(share / size, start[j, t] - band), start[j, t] + band)
-                change[j, t] = share - beliefs[j, t] if size > 0 else 0.0
-                pace[j] = max(pace[j], abs(change[j, t]))
-            gap = max(gap, pace[j])
-        if full and not gap > tolerance:
-            break
-        # Plain steps can cycle, and half steps then settle.
-        length = 1.0 if step < PLAIN_STEPS else 0.5
-        for j in np.flatnonzero(active):
-            for t in range(width):
-                beliefs[j, t] += length * change[j, t]
-        was, full = full, not lazy or step % FULL_EVERY == 0 or not tolerance < gap < SETTLING
-        if was and not full:
-            active[:] = pace >= SLOW * gap
-    return flows, appeal, total, step
-
-
-@vector_kernel
-def _sums(pull: Floats, spans: Ints, appeal: Floats, values: Floats) -> Floats:
-    sums = np.zeros((len(values), pull.shape[1]))
-    for m in range(len(values)):
-        for j in range(len(pull)):
-            if values[m, j] != 0:
-                for k in range(appeal.shape[1]):
-                    scale = values[m, j] * appeal[j, k]
-                    for i in range(spans[j, k, 0], spans[j, k, 1]):
-                        sums[m, i] += scale * pull[j, i]
-    return sums

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from edumarkets.errors import IterationLimitError
 from edumarkets.markets.sorting import Sorting, sort, spectral_radius
 from edumarkets.numerics.cache import cached
 from edumarkets.numerics.seeds import generator
@@ -27,7 +26,6 @@ def search(demand: Demand, starts: int = 20, seed: int = 0) -> pd.DataFrame:
 
     The others shuffle compositions among the schools, as far as the band allows. ``value`` is the
     utility that a child would lose on average if the charters closed, from the same start.
-    Where beliefs never settle, the results are missing.
     """
     year = demand.city.years[-1]
     rows: list[dict[str, float]] = []
@@ -39,19 +37,14 @@ def search(demand: Demand, starts: int = 20, seed: int = 0) -> pd.DataFrame:
         for start in range(starts + 1 if band else 1):
             shuffled = generator(seed, "charter starts", start).permutation(schools.start)
             beliefs = schools.start + (start > 0) * (shuffled - schools.start).clip(-band, band)
-            try:
-                found = sort(households, schools, band, beliefs=beliefs)
-                bare = sort(households, without, band, beliefs=beliefs)
-            except IterationLimitError:
-                rows.append({"band": band, "start": start, "new": False})
-                continue
+            found, bare = (sort(households, s, band, beliefs=beliefs) for s in (schools, without))
             pupils, gaps = found.enrolment, abs(found.composition - found.beliefs).max(axis=1)
             # A school that nobody attends can hold any beliefs.
             new = all(abs(found.beliefs - s.beliefs)[pupils > 1].max() > APART for s in seen)
             seen += [found] * new
             rows.append(
                 {
-                    **{"band": band, "start": start, "new": new},
+                    **{"band": band, "start": start, "new": new, "circled": found.circled > 0},
                     "charter_share": 100 * pupils @ charter / pupils.sum(),
                     "held": 100 * (gaps > 1e-3).mean(),
                     "value": np.average(found.log_sum - bare.log_sum, weights=households.count),
@@ -64,7 +57,7 @@ def summary(found: pd.DataFrame, scale: float) -> pd.DataFrame:
     """By band: the paper's start, and the range over all starts."""
     bands = found.assign(value=scale * found["value"]).groupby("band")
     first = found.assign(value=scale * found["value"])[found["start"] == 0].set_index("band")
-    table = {"Starts": bands.size(), "Never settle": bands.size() - bands["value"].count()}
+    table = {"Starts": bands.size(), "Starts that end in a cycle": bands["circled"].sum()}
     table |= {"Distinct equilibria": bands["new"].sum(), "Held by the band (%)": first["held"]}
     for name, title in (("charter_share", "Charter share (%)"), ("value", "Value of charters ($)")):
         table[title] = first[name]
