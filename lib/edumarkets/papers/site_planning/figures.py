@@ -141,9 +141,7 @@ def plan_map(setting: Setting, lists: dict[str, pd.DataFrame]) -> Figure:
     figure, axes = panels(height=6)
     areas, providers = setting.areas, setting.providers
     label = "Social Vulnerability Index"
-    dot_map(
-        axes, areas["lat"], areas["lon"], areas["svi"], label, cmap="Oranges", vmin=0, vmax=1
-    )
+    dot_map(axes, areas["lat"], areas["lon"], areas["svi"], label, cmap="Oranges", vmin=0, vmax=1)
     top = providers[(providers["tier"] == TOP) & providers["inside"]]
     if len(top):
         axes.scatter(top["lon"], top["lat"], s=3, color=INK, linewidths=0, label="Four stars now")
