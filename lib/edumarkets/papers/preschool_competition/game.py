@@ -150,7 +150,7 @@ def estimate(
             # A centre that first appears above STAR 1 counts as an entry like any other.
             actions = rating[players.sites].clip(max=np.where(players.rating == 0, 1, 4))
             observed.append(Observed(market, players, actions))
-    return estimate_game(
+    fit = estimate_game(
         observed,
         partial(costs.cost_terms, discount),
         costs.NAMES,
@@ -160,3 +160,5 @@ def estimate(
         resamples=resamples if len(markets) > 1 else 0,
         seed=seed,
     )
+    # Costs are measured in profits, so an error in the level of profit scales them all.
+    return replace(fit, cov=fit.cov + static.profit_error**2 * np.outer(fit.params, fit.params))

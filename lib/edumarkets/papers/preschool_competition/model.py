@@ -38,12 +38,16 @@ MANY_MARKETS = 20
 
 @dataclass(frozen=True)
 class StaticFit:
-    """The estimates, and the ``panel`` with each row's δ, cost and lasting quality and cost."""
+    """The estimates, and the ``panel`` with each row's δ, cost and lasting quality and cost.
+
+    ``profit_error`` is the standard error of the log of centres' total variable profit.
+    """
 
     fit: DemandFit
     panel: pd.DataFrame
     imputation: pd.DataFrame
     first_stage_f: float
+    profit_error: float
 
 
 @cached
@@ -110,7 +114,25 @@ def joint_gmm(
         title="Demand and marginal costs by joint GMM",
     )
     data = data.assign(delta=fit.delta, cost=fit.outcomes["supply"])
-    return StaticFit(fit, _lasting(data, fit, cost_terms), imputed.test, strength)
+    lasting, error = _lasting(data, fit, cost_terms), _profit_error(full, fit, data, rules)
+    return StaticFit(fit, lasting, imputed.test, strength, error)
+
+
+def _profit_error(
+    problem: DemandProblem, fit: DemandFit, data: pd.DataFrame, rules: Subsidy
+) -> float:
+    """By the delta method: prices and enrolments are data, so only marginal costs move."""
+    cost = problem.gmm.outcomes(fit.params[problem.names].to_numpy())[-1]
+    children, told = (
+        data["filled"].to_numpy(),
+        data.dropna(subset=["enrolment", "private_enrolment"]),
+    )
+    subsidised = 1 - told["private_enrolment"].sum() / max(told["enrolment"].sum(), 1)
+    rates = [rules.rates(y)[r - 1] for y, r in zip(data["year"], data["rating"], strict=True)]
+    slopes = (
+        cost[1:] @ children / (children @ (data["price"] + subsidised * np.array(rates) - cost[0]))
+    )
+    return float(np.sqrt(slopes @ fit.cov.loc[problem.names, problem.names].to_numpy() @ slopes))
 
 
 def _problem(

@@ -27,7 +27,7 @@ WHY = {
     "table-3 With centre": "The twin sets capacity by the last rating, so it is a bad control.",
     "table-3 ": "The add-ons before 2015 and below STAR 4 are assumed.",
     "table-[45] ": "Some rows miss by chance, and errors from a few dozen markets are noisy.",
-    "table-6 ": "Costs are multiples of one scale, so they miss together. Errors omit Tables 4, 5.",
+    "table-6 ": "Costs are multiples of one scale, so they miss together.",
     "table-7 ": "The paper's markets are not named, and its subsidy schedule is not given.",
     "table-8 .*: low": "With no subsidy few poor children enrol in the twin, so the base is small.",
     "table-8 ": "Depends on the assumed co-payments and allowances.",
