@@ -28,6 +28,16 @@ def test_the_page_states_what_the_real_files_give(shared):
     assert f"{trips['Charter']:.1f} road miles, against {trips['Public']:.1f}" in page
 
 
+def test_the_pages_recipe_rebuilds_the_real_counts(shared, tmp_path, monkeypatch):
+    folder, name = shared("real/dc"), "students_by_cluster_and_school.csv"
+    page = (book_root() / "chapters/charter_entry/real_data.md").read_text(encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "school_chooser_schools.json").symlink_to(folder / "school_chooser_schools.json")
+    exec(re.search(r"```python\n(.*?)```", page, re.S)[1], {})
+    made, real = (sorted(pd.read_csv(f / name).to_numpy().tolist()) for f in (tmp_path, folder))
+    assert made == real
+
+
 @pytest.fixture
 def files(tmp_path):
     rng = np.random.default_rng(0)

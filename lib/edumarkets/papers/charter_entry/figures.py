@@ -207,7 +207,7 @@ def equilibria(found: pd.DataFrame, scale: float) -> Figure:
         panel.scatter(place[first], values[first], 40, BLUE, "D", label="From observed composition")
         panel.set_xticks(range(len(bands)), names)
         panel.set(xlabel="Band on each share of peers", ylabel=label)
-        panel.update_datalim([(0, 0)])
+        panel.set_ylim(min(0, 1.1 * values.min()), 1.08 * values.max())
     _legend(figure, axes[0])
     return figure
 

@@ -181,12 +181,10 @@ def claims(outcomes: Outcomes, scale: float) -> pd.DataFrame:
             -net["No charters"],
             0,
         ],
-        "Poor Black children gain more from them than others ($)": against_the_rest(
+        "Poor Black children gain more than the rest do on average ($)": against_the_rest(
             children["kind"] == 0
         ),
-        "Middle-school children gain more than others ($)": against_the_rest(
-            children["stage"] == "middle"
-        ),
+        "So do middle-school children": against_the_rest(children["stage"] == "middle"),
         "More applicants beat approving all (net gain, $1,000)": net[
             ["More applicants", "Approve all"]
         ].tolist(),
