@@ -81,7 +81,7 @@ class ConditionalLogit:
         # The projected regressors have mean zero under p, so only chosen rows add to the gradient.
         if not self.bernoulli:
             return choices.chosen[self.taken] @ x[self.taken], projector.information(x, x), x
-        weighted = x / np.maximum(1 - p, 1e-12)[:, None]
+        weighted: Floats = x / np.maximum(1 - p, 1e-12)[:, None]
         effects = None if choices.effect is None else projector.effects(weighted, None, tolerance)
         weighted = projector.residuals(weighted, effects, weighted)
         information = projector.information(weighted, x)
@@ -93,8 +93,7 @@ class ConditionalLogit:
 
     def fit(self, check: Callable[[Floats], None] = lambda information: None) -> ConditionalFit:
         """From zero. Inner problems are solved loosely until the slopes are nearly right."""
-        slopes: Floats = np.zeros(self.choices.x.shape[1])
-        converged = False
+        slopes, converged = np.zeros(self.choices.x.shape[1]), False
         effects, p = self.shares(slopes, np.zeros(len(self.counts)), 1e-2)
         tolerance, promise = 1e-2, np.inf
         for iteration in range(MOST_STEPS):
