@@ -22,7 +22,7 @@ def best(job: Callable[[], object]) -> tuple[float, float, object]:
     """The best warm time, the first call's time, and the answer. A long job runs only once."""
     first, answer = timed(job)
     times = []
-    while first < 45 and len(times) < 20 and sum(times) < 4:
+    while first < 30 and len(times) < 20 and sum(times) < 4:
         times.append(timed(job)[0])
     return min(times, default=first), first, answer
 
@@ -49,7 +49,7 @@ def growth(task: Growth, scale: int) -> dict:
     job = task.prepare(scale)
     if scale > 1:
         task.prepare(1)()  # Compile on the small case.
-    seconds = best(job)[0] if scale == 1 else timed(job)[0]
+    seconds = best(job)[0]
     tracemalloc.start()
     job()
     peak = tracemalloc.get_traced_memory()[1]

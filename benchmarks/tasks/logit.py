@@ -39,7 +39,7 @@ def _constants() -> tuple[Job, Job]:
         fit = MultinomialLogit()
         fit.fit(
             data[["x1", "x2"]], data["chosen"], ["x1", "x2"], data["alt"], data["id"],
-            fit_intercept=True, verbose=0, skip_std_errs=True,
+            fit_intercept=True, verbose=0, num_hess=False,
         )  # fmt: skip
         return fit.coeff_[-2:]
 

@@ -66,16 +66,19 @@ def _rounds(
     """Deferred acceptance. A nursery looks again only when its applicants have changed."""
     at = np.empty(len(needs), np.int64)
     refused = np.empty(len(needs), np.int64)
-    largest = 1
+    largest, all_need = 1, True
     for i in range(len(needs)):
         at[i], refused[i] = starts[i] - 1, i
+        all_need &= needs[i].any()
         for day in range(needs.shape[1]):
             largest = max(largest, needs[i, day])
     changed = np.zeros(len(seats), np.bool_)
     used, count = np.zeros_like(seats), len(needs)
+    # Under KDA claims only grow, so whoever stands behind a full nursery need never apply to it.
+    ends, last = queue_starts[1:].copy(), np.full(len(seats), NO_LIMIT)
     while count:
         for n in range(count):
-            _apply_next(refused[n], at, starts, listed, slot, changed)
+            _apply_next(refused[n], at, starts, listed, slot, last, changed)
         count = 0
         for j in range(len(seats)):
             if not changed[j]:
@@ -83,31 +86,44 @@ def _rounds(
             changed[j] = False
             for day in range(seats.shape[1]):
                 used[j, day] = 0
-            line = queue[queue_starts[j] : queue_starts[j + 1]]
+            line = queue[queue_starts[j] : ends[j]]
             if thresholds:
                 count = _refuse_past_threshold(
                     j, line, order_starts[j], order, slot, applicant, at, needs, used, seats,
                     largest, refused, count,
                 )  # fmt: skip
                 continue
-            for a in line:
+            full = False
+            for k, a in enumerate(line):
                 i = applicant[a]
                 if at[i] >= a:  # Applying here now, or refused here earlier.
                     if at[i] == a and not fits(needs, i, used, seats, j):
                         refused[count] = i
                         count += 1
                     take(needs, i, used, j)
+                    if all_need and not full and _is_full(used, seats, j):
+                        full, ends[j], last[j] = True, queue_starts[j] + k + 1, slot[a]
     for i in range(len(needs)):
         at[i] = at[i] if at[i] < starts[i + 1] else -1
     return at
 
 
 @kernel
-def _apply_next(i: int, at: Ints, starts: Ints, listed: Ints, slot: Ints, changed: Bools) -> None:
+def _is_full(used: Ints, seats: Ints, j: int) -> bool:
+    full = True
+    for day in range(seats.shape[1]):
+        full &= used[j, day] >= seats[j, day]
+    return full
+
+
+@kernel
+def _apply_next(
+    i: int, at: Ints, starts: Ints, listed: Ints, slot: Ints, last: Ints, changed: Bools
+) -> None:
     if at[i] >= starts[i]:
         changed[listed[at[i]]] = True
     at[i] += 1
-    while at[i] < starts[i + 1] and slot[at[i]] < 0:
+    while at[i] < starts[i + 1] and not 0 <= slot[at[i]] <= last[listed[at[i]]]:
         at[i] += 1
     if at[i] < starts[i + 1]:
         changed[listed[at[i]]] = True
