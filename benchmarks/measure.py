@@ -47,12 +47,12 @@ def race(task: Race) -> dict:
 
 def growth(task: Growth, scale: int) -> dict:
     job = task.prepare(scale)
-    if scale > 1:
-        task.prepare(1)()  # Compile on the small case.
-    seconds = best(job)[0]
+    task.prepare(1)()  # Compile on the small case.
     tracemalloc.start()
-    job()
-    peak = tracemalloc.get_traced_memory()[1]
+    seconds, peak = timed(job)[0], tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    if seconds < 30:  # A longer job is in compiled code, which tracing hardly slows.
+        seconds = best(job)[0]
     return {"task": task.task, "size": task.size, "seconds": seconds, "megabytes": peak / 1e6}
 
 
