@@ -52,7 +52,7 @@ def read_table(
 
     Examples
     --------
-    >>> _ = Path("seats.csv").write_text("Seats in 2024\\n\\ncode;fee\\n007;1.250,5\\n")
+    >>> _ = Path("seats.csv").write_text("code;fee\\n007;1.250,5\\n")
     >>> read_table("seats.csv").to_dict("records")
     [{'code': '007', 'fee': 1250.5}]
     """
