@@ -139,6 +139,10 @@ def test_every_page_works_on_a_phone_in_the_dark(visit):
         assert not page.locator("mjx-merror").count(), name
         assert page.evaluate("document.documentElement.scrollWidth") <= 390, name
         assert page.evaluate("document.documentElement.dataset.theme") == "dark"
+        # The theme would put light text on a light box.
+        boxes = page.locator(".text_html:has(.exhibit)")
+        backgrounds = boxes.evaluate_all("all => all.map(e => getComputedStyle(e).backgroundColor)")
+        assert set(backgrounds) <= {"rgba(0, 0, 0, 0)"}, name
         assert not faults, name
 
 
