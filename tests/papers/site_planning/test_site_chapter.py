@@ -19,8 +19,9 @@ def test_both_steps_recover_the_truth_once_few_programmes_go_unchosen():
     # At small size, 24 instruments for under 3,000 programmes would pull 2SLS toward OLS.
     found = recovery.enlarged("paper", 0).drop("constant")
     misses = (found["estimate"] - found["truth"]).abs() / found["std_error"]
-    # The book's rule for ten recovered rows, and no miss among those that selection biases most.
-    assert (misses < 2.5).mean() >= 0.9 and (misses[["centre", "top", "miles"]] < 2.5).all()
+    # The book's rule for ten recovered rows, and no miss in a slope, a centre or four stars.
+    assert (misses < 2.5).mean() >= 0.9
+    assert (misses.drop(["individual", "company", "mid"]) < 2.5).all()
     assert found.at["miles", "std_error"] < 0.001
     # OLS gives under 1, so it would miss by more than this allows.
     assert found.at["top", "std_error"] < 0.5
