@@ -4,14 +4,13 @@ import os
 import warnings
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
 import edumarkets as em
 from benchmarks.task import Job, Race
 from edumarkets.papers.site_planning.twin_state import state
-from edumarkets.spatial.distance import EARTH_MILES, chord_to_miles, unit_vectors
+from edumarkets.spatial.distance import chord_to_miles, miles_to_chord, unit_vectors
 
 TEXAS = Path(os.environ.get("EDUMARKETS_SHARED", "../shared")) / "real" / "texas"
 
@@ -40,7 +39,7 @@ def _access() -> tuple[Job, Job]:
     def peer() -> pd.Series:
         # The peer's own distances are planar and slow, so it is handed a k-d tree's.
         trees = [KDTree(unit_vectors(table["lat"], table["lon"])) for table in (areas, providers)]
-        chord = 2 * np.sin(10 / EARTH_MILES / 2)
+        chord = miles_to_chord(10)
         found = trees[0].sparse_distance_matrix(trees[1], chord, output_type="ndarray")
         costs = pd.DataFrame(
             {"origin": found["i"], "dest": found["j"], "cost": chord_to_miles(found["v"])}

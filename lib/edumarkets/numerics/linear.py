@@ -53,13 +53,3 @@ def inverse(matrix: Floats) -> Floats:
     scale[scale == 0] = 1.0
     outer = np.outer(scale, scale)
     return np.linalg.inv(matrix / outer) / outer
-
-
-def solve_independent(gram: Floats, target: Floats, sizes: Floats | None = None) -> Floats:
-    """Least squares from cross-products. The coefficients of collinear columns are NaN."""
-    keep = independent(gram, sizes)
-    scale = np.sqrt(np.diag(gram)[keep])
-    factor = linalg.cho_factor(gram[np.ix_(keep, keep)] / np.outer(scale, scale))
-    solution = np.full(target.shape, np.nan)
-    solution[keep] = (linalg.cho_solve(factor, (target[keep].T / scale).T).T / scale).T
-    return solution

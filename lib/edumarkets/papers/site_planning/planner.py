@@ -61,7 +61,8 @@ class Setting:
         shape = len(self.providers), self.draws
         require("cells", 3 * shape[0] * shape[1], "The draws of quality", "Use fewer draws.")
         rng, paper = generator(self.seed, CHAPTER, "planner"), published(CHAPTER, "table-1")["mean"]
-        cuts = 1 - np.array([paper.iloc[7:10].sum(), paper["Four stars"]])
+        rated = paper[["Two stars", "Three stars", "Four stars"]].sum()
+        cuts = 1 - np.array([rated, paper["Four stars"]])
         known = self.providers["tier"].to_numpy()[:, None]
         tier = np.where(known == UNKNOWN, np.searchsorted(cuts, rng.random(shape)), known)
         delta = self.beliefs.mean[tier] + self.beliefs.sd[tier] * rng.normal(size=shape)
