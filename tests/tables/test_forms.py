@@ -114,7 +114,7 @@ def test_an_ambiguous_value_names_the_option_that_settles_it(tmp_path, kind, cel
         (b'id,name\n1,"open\n', "never closes"),
         (b"\x80\x04\x95\x02\x00\x00\x00K\x01.", "not a table"),
         (b"PK\x03\x04broken", "damaged"),
-        (gzip.compress(b"a,b\n1,2\n")[:-6], "Cannot read"),
+        (gzip.compress(b"a,b\n1,2\n", mtime=0)[:-6], "Cannot read"),
         (b"id,capacity\n1,12\n2,twelve\n", "column 'capacity', row 3: 'twelve' is not a number"),
         (b"id,capacity\n7,12\n7.0,3\n", "row 3.*an earlier row has"),
         (b"id,capacity\n4.2101E+10,1\n", "spreadsheet has rounded"),
