@@ -14,14 +14,14 @@ FAMILIES, NURSERIES, DAYS = range(6), range(3), range(3)
 LISTS = [list(p) for length in range(4) for p in permutations(NURSERIES, length)]
 
 
-def market(seed, largest=1):
+def market(seed, largest=1, families=6, days=3):
     rng = np.random.default_rng(seed)
-    lists = {i: rng.permutation(3)[: rng.integers(2, 4)].tolist() for i in FAMILIES}
-    orders = {j: rng.permutation(6).tolist() for j in NURSERIES}
-    seats = {j: rng.integers(1, 2 + largest, 3) for j in NURSERIES}
-    needs = {i: rng.integers(0, 1 + largest, 3) for i in FAMILIES}
+    lists = {i: rng.permutation(3)[: rng.integers(2, 4)].tolist() for i in range(families)}
+    orders = {j: rng.permutation(families).tolist() for j in NURSERIES}
+    seats = {j: rng.integers(1, 2 + largest, days) for j in NURSERIES}
+    needs = {i: rng.integers(0, 1 + largest, days) for i in lists}
     for need in needs.values():
-        need[rng.integers(3)] = 1
+        need[rng.integers(days)] = 1
     return lists, orders, seats, needs
 
 
@@ -42,6 +42,8 @@ def fits(f, group, seats, needs):
 def draft(f, order, applying, seats, needs):
     above = order[: order.index(f)]
     held = [g for g in above if g in applying]
+    if fits(f, above, seats, needs):
+        return math.inf
     if not fits(f, held, seats, needs):
         return 0
     rest = [g for g in above if g not in applying]
@@ -101,6 +103,15 @@ def test_kernels_follow_the_definitions(largest):
         assert ours["kttc"] == cycles_by_definition(*case)
         differ += ours["kda"] != ours["tkda"]
     assert differ > 15
+
+
+@pytest.mark.parametrize("largest", [1, 2])
+def test_long_queues_follow_the_definitions(largest):
+    for seed in range(25):
+        case = market(seed, largest, families=16, days=2)
+        for name in ("kda", "tkda"):
+            ours = solve(*case, name).assignment.to_dict()
+            assert ours == rounds_by_definition(*case, thresholds=name == "tkda")
 
 
 @pytest.mark.parametrize("mechanism", MECHANISMS)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -113,19 +114,24 @@ class Matching:
             PASSED_OVER[self.mechanism],
             "is full on {} with families of higher priority",
         ]
+        # Many families get the same sentence, so each is written once.
+        kind = pd.DataFrame(days).groupby([nursery, cause, *days.T], sort=False).ngroup().to_numpy()
         names, ids = np.array(self._days), self._nurseries.tolist()
-        phrases: dict[tuple[int, bytes], str] = {}
-        lines: list[list[str]] = [[] for _ in audit.granted]
-        rows = zip(
-            m.applicant[missed].tolist(), nursery.tolist(), cause.tolist(), days, strict=True
-        )
-        for i, j, why, on in rows:
-            key = (why, on.tobytes())
-            if key not in phrases:
-                phrases[key] = texts[why].format(", ".join(names[on]))
-            lines[i].append(f"Nursery {ids[j]} {phrases[key]}.")
-        plain = np.where(audit.granted < 0, "You listed no nursery.", "You have your first choice.")
-        said = [" ".join(line) or str(other) for line, other in zip(lines, plain, strict=True)]
+        phrases = np.array(
+            [
+                f"Nursery {ids[nursery[n]]} {texts[cause[n]].format(', '.join(names[days[n]]))}."
+                for n in np.unique(kind, return_index=True)[1]
+            ],
+            object,
+        )[kind].tolist()
+        bounds = np.searchsorted(m.applicant[missed], np.arange(len(audit.granted) + 1)).tolist()
+        plain = ("You have your first choice.", "You listed no nursery.")
+        said = [
+            " ".join(phrases[first:last]) or plain[unplaced]
+            for (first, last), unplaced in zip(
+                pairwise(bounds), (audit.granted < 0).tolist(), strict=True
+            )
+        ]
         return pd.Series(said, self.lottery.index, name="reason")
 
     def __repr__(self) -> str:

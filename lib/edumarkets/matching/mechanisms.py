@@ -9,12 +9,13 @@ import numpy as np
 
 from edumarkets.errors import one_of
 from edumarkets.matching.market import Market
-from edumarkets.numerics.arrays import Bools, Ints
-from edumarkets.numerics.compiled import kernel
+from edumarkets.numerics.arrays import Ints
+from edumarkets.numerics.compiled import inlined, kernel
 
 MECHANISMS = ("kda", "tkda", "kttc", "boston")
 NEED_WHOLE_ORDERS = ("tkda", "kttc")
 NO_LIMIT = 1 << 60
+APPLYING, REFUSED = 1, 2  # An application's state is 0 until it is made.
 
 
 def run(market: Market, mechanism: str) -> Ints:
@@ -26,13 +27,19 @@ def run(market: Market, mechanism: str) -> Ints:
         return _boston(turns, m.applicant, m.listed, m.needs, m.seats)
     if mechanism == "kttc":
         return _cycles(m.starts, m.listed, m.slot, m.order_starts, m.order, m.needs, m.seats)
-    return _rounds(
-        m.starts, m.listed, m.slot, m.applicant, m.queue_starts, m.queue,
-        m.order_starts, m.order, m.needs, m.seats, mechanism == "tkda",
+    # Laid out in the queue's order, so that a nursery reads its line from one stretch of memory.
+    who, place = m.applicant[m.queue], np.full(len(m.listed), len(m.queue))
+    place[m.queue] = np.arange(len(m.queue))
+    at = m.starts[:-1] - 1
+    _rounds(
+        at, m.starts, m.listed, place, m.queue_starts, who, m.slot[m.queue], m.needs[who],
+        m.order_starts, m.order, m.needs, m.seats, int(m.needs.max(initial=1)),
+        bool(m.needs.any(axis=1).all()), mechanism == "tkda",
     )  # fmt: skip
+    return np.where(at < m.starts[1:], at, -1)
 
 
-@kernel
+@inlined
 def fits(needs: Ints, i: int | np.int64, used: Ints, seats: Ints, j: int) -> bool:
     """Whether family i fits at nursery j, on its own days, beside the seats in ``used[j]``."""
     for day in range(needs.shape[1]):
@@ -41,7 +48,7 @@ def fits(needs: Ints, i: int | np.int64, used: Ints, seats: Ints, j: int) -> boo
     return True
 
 
-@kernel
+@inlined
 def take(needs: Ints, i: int, used: Ints, j: int) -> None:
     for day in range(needs.shape[1]):
         used[j, day] += needs[i, day]
@@ -60,55 +67,54 @@ def _boston(turns: Ints, applicant: Ints, listed: Ints, needs: Ints, seats: Ints
 
 @kernel
 def _rounds(
-    starts: Ints, listed: Ints, slot: Ints, applicant: Ints, queue_starts: Ints, queue: Ints,
-    order_starts: Ints, order: Ints, needs: Ints, seats: Ints, thresholds: bool,
-) -> Ints:  # fmt: skip
-    """Deferred acceptance. A nursery looks again only when its applicants have changed."""
-    at = np.empty(len(needs), np.int64)
-    refused = np.empty(len(needs), np.int64)
-    largest, all_need = 1, True
-    for i in range(len(needs)):
-        at[i], refused[i] = starts[i] - 1, i
-        all_need &= needs[i].any()
-        for day in range(needs.shape[1]):
-            largest = max(largest, needs[i, day])
-    changed = np.zeros(len(seats), np.bool_)
-    used, count = np.zeros_like(seats), len(needs)
-    # Under KDA claims only grow, so whoever stands behind a full nursery need never apply to it.
-    ends, last = queue_starts[1:].copy(), np.full(len(seats), NO_LIMIT)
+    at: Ints, starts: Ints, listed: Ints, place: Ints, queue_starts: Ints, who: Ints, stands: Ints,
+    claims: Ints, order_starts: Ints, order: Ints, needs: Ints, seats: Ints, largest: int,
+    all_need: bool, thresholds: bool,
+) -> None:  # fmt: skip
+    """Deferred acceptance, which moves ``at`` down each list. A nursery looks again only when its
+    applicants have changed."""
+    refused, state = np.arange(len(needs)), np.zeros(len(who), np.int8)
+    changed, ends = np.zeros(len(seats), np.bool_), queue_starts[1:].copy()
+    used, count, line = np.zeros_like(seats), len(needs), np.arange(len(who) + 1)
     while count:
-        for n in range(count):
-            _apply_next(refused[n], at, starts, listed, slot, last, changed)
+        for i in refused[:count]:
+            if at[i] >= starts[i]:
+                state[place[at[i]]] = REFUSED
+                changed[listed[at[i]]] |= thresholds  # Under KDA the refused keep their claim.
+            at[i] += 1
+            while at[i] < starts[i + 1] and place[at[i]] >= ends[listed[at[i]]]:
+                at[i] += 1
+            if at[i] < starts[i + 1]:
+                state[place[at[i]]], changed[listed[at[i]]] = APPLYING, True
         count = 0
         for j in range(len(seats)):
             if not changed[j]:
                 continue
-            changed[j] = False
+            changed[j], length = False, 0
             for day in range(seats.shape[1]):
                 used[j, day] = 0
-            line = queue[queue_starts[j] : ends[j]]
             if thresholds:
+                for k in range(queue_starts[j], ends[j]):
+                    line[length] = k
+                    length += state[k] == APPLYING
                 count = _refuse_past_threshold(
-                    j, line, order_starts[j], order, slot, applicant, at, needs, used, seats,
+                    j, line[:length], order_starts[j], order, stands, who, needs, used, seats,
                     largest, refused, count,
                 )  # fmt: skip
                 continue
             full = False
-            for k, a in enumerate(line):
-                i = applicant[a]
-                if at[i] >= a:  # Applying here now, or refused here earlier.
-                    if at[i] == a and not fits(needs, i, used, seats, j):
-                        refused[count] = i
+            for k in range(queue_starts[j], ends[j]):
+                if state[k]:
+                    if state[k] == APPLYING and not fits(claims, k, used, seats, j):
+                        refused[count] = who[k]
                         count += 1
-                    take(needs, i, used, j)
+                    take(claims, k, used, j)
+                    # Claims only grow, so whoever stands behind a full nursery need never apply.
                     if all_need and not full and _is_full(used, seats, j):
-                        full, ends[j], last[j] = True, queue_starts[j] + k + 1, slot[a]
-    for i in range(len(needs)):
-        at[i] = at[i] if at[i] < starts[i + 1] else -1
-    return at
+                        full, ends[j] = True, k + 1
 
 
-@kernel
+@inlined
 def _is_full(used: Ints, seats: Ints, j: int) -> bool:
     full = True
     for day in range(seats.shape[1]):
@@ -117,55 +123,52 @@ def _is_full(used: Ints, seats: Ints, j: int) -> bool:
 
 
 @kernel
-def _apply_next(
-    i: int, at: Ints, starts: Ints, listed: Ints, slot: Ints, last: Ints, changed: Bools
-) -> None:
-    if at[i] >= starts[i]:
-        changed[listed[at[i]]] = True
-    at[i] += 1
-    while at[i] < starts[i + 1] and not 0 <= slot[at[i]] <= last[listed[at[i]]]:
-        at[i] += 1
-    if at[i] < starts[i + 1]:
-        changed[listed[at[i]]] = True
-
-
-@kernel
 def _refuse_past_threshold(
-    j: int, line: Ints, k: int, order: Ints, slot: Ints, applicant: Ints, at: Ints, needs: Ints,
-    used: Ints, seats: Ints, largest: int, refused: Ints, count: int,
+    j: int, line: Ints, k: int, order: Ints, stands: Ints, who: Ints, needs: Ints, used: Ints,
+    seats: Ints, largest: int, refused: Ints, count: int,
 ) -> int:  # fmt: skip
     """TKDA's rule at nursery j, walking down its whole order from position ``k``."""
     idle = np.zeros((needs.shape[1], largest + 1), np.int64)  # Not applying, by day and need.
-    applying, lowest = 0, NO_LIMIT
-    for a in line:
-        if at[applicant[a]] != a:
-            continue
-        while k <= slot[a]:
-            i, draft = order[k], NO_LIMIT
+    lowest = NO_LIMIT
+    for applying, own in enumerate(line):
+        # Once the neediest idle families could fill every day, more of them change no draft. So
+        # those before the next applicant matter only if one could lower the threshold.
+        skip = True
+        for day in range(needs.shape[1]):
+            skip &= idle[day, largest] * largest > seats[j, day]
+            if skip and applying < lowest:
+                skip = _draft(seats[j, day] - used[j, day] - largest, applying, idle, day) >= lowest
+        if skip:
+            k = stands[own]
+        while k <= stands[own]:
+            i, draft = who[own] if k == stands[own] else order[k], NO_LIMIT
             for day in range(needs.shape[1]):
-                if needs[i, day] == 0:
-                    continue
-                room = seats[j, day] - needs[i, day] - used[j, day]
-                group = applying if room >= 0 else 0
-                for need in range(largest, 0, -1):
-                    if room >= 0:
-                        added = min(idle[day, need], room // need + 1)
-                        group += added
-                        room -= added * need
-                if room < 0:
-                    draft = min(draft, group)
+                room = seats[j, day] - used[j, day] - needs[i, day]
+                by_day = _draft(room, applying, idle, day)
+                draft = min(draft, by_day if needs[i, day] else NO_LIMIT)
+                idle[day, needs[i, day]] += k < stands[own]
             lowest = min(lowest, draft)
-            if k < slot[a]:
-                for day in range(needs.shape[1]):
-                    idle[day, needs[i, day]] += 1
-            else:
-                applying += 1
-                take(needs, i, used, j)
-                if draft < NO_LIMIT and applying > lowest:
-                    refused[count] = i
-                    count += 1
             k += 1
+        take(needs, who[own], used, j)
+        if draft < NO_LIMIT and applying >= lowest:
+            refused[count] = who[own]
+            count += 1
     return count
+
+
+@inlined
+def _draft(room: int, applying: int, idle: Ints, day: int) -> int:
+    """The smallest group of applicants and idle families that takes more than ``room`` seats."""
+    group = applying if room >= 0 else 0
+    for need in range(idle.shape[1] - 1, 1, -1):
+        if room >= 0:
+            added = min(idle[day, need], room // need + 1)
+            group += added
+            room -= added * need
+    if room < 0:
+        return group
+    # Needs of one seat come apart, since they are the usual case and division is slow.
+    return group + room + 1 if idle[day, 1] > room else NO_LIMIT
 
 
 @kernel
