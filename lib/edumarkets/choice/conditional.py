@@ -39,7 +39,7 @@ class ConditionalLogit:
 
     def __init__(self, choices: Choices, bernoulli: bool = False) -> None:
         self.choices, self.bernoulli, self.totals = choices, bernoulli, choices.totals
-        self.taken = np.flatnonzero(choices.chosen)
+        self.taken = np.flatnonzero(choices.chosen != 0)
         self.projection: Floats | None = None
         self.projected = np.empty_like(choices.x)
         self.counts = np.ones(1) if choices.effect is None else choices.counts
@@ -47,10 +47,9 @@ class ConditionalLogit:
     def shares(self, slopes: Floats, start: Floats, tolerance: float) -> tuple[Floats, Floats]:
         """The effects that match observed counts, and each row's probability."""
         choices = self.choices
-        utility = choices.x @ slopes
         if choices.effect is None:
-            return start, softmax(utility, choices.starts)[0]
-        utility += start.take(choices.effect)
+            return start, softmax(choices.x @ slopes, choices.starts)[0]
+        utility = _utility(choices.x, slopes, start, choices.effect)
         p, effect = softmax(utility, choices.starts)[0], choices.effect
 
         def update(shift: Floats) -> Floats:
@@ -128,6 +127,17 @@ class ConditionalLogit:
         return ConditionalFit(
             slopes, effects, p, self.loglik(p), information, influence, converged, step
         )
+
+
+@vector_kernel
+def _utility(x: Floats, slopes: Floats, effects: Floats, effect: Ints) -> Floats:
+    utility = np.empty(len(x))
+    for row in range(len(x)):
+        total = effects[effect[row]]
+        for c in range(len(slopes)):
+            total += x[row, c] * slopes[c]
+        utility[row] = total
+    return utility
 
 
 @vector_kernel

@@ -95,7 +95,7 @@ def linked_groups(starts: Ints, effect: Ints, chosen: Floats, effects: int) -> t
     Two effects differ by a finite amount only if each is sometimes chosen over the other, perhaps
     through a chain. An alternative that nobody chose is a group of its own.
     """
-    count, taken = len(starts) - 1, np.flatnonzero(chosen)
+    count, taken = len(starts) - 1, np.flatnonzero(chosen != 0)
     takers = sparse.csr_array(
         (np.ones(len(taken), bool), (effect[taken], np.searchsorted(starts, taken, "right") - 1)),
         shape=(effects, count),

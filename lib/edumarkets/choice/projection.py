@@ -1,6 +1,7 @@
 """Project choosers and alternatives' effects out of a logit's regressors."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -25,7 +26,7 @@ class Choices:
     def totals(self) -> Floats:
         return np.add.reduceat(self.chosen, self.starts[:-1])
 
-    @property
+    @cached_property
     def counts(self) -> Floats:
         assert self.effect is not None
         return np.bincount(self.effect, self.chosen).astype(float)
