@@ -1,7 +1,7 @@
 """Race each task against its peer, and grow each main job tenfold.
 
 ``python -m benchmarks [WORD...]`` runs the tasks whose kind (race, growth, kernel), module or name
-holds every word. Each runs in a process of its own, with an empty cache.
+holds every word. Each runs in a process of its own, and each race with an empty cache.
 """
 
 import json
@@ -23,21 +23,22 @@ THREADS = (
 )
 
 
-def measure(*arguments: object) -> dict:
-    with tempfile.TemporaryDirectory() as cache:
-        settings = os.environ | dict.fromkeys(THREADS.split(), "1") | {"XDG_CACHE_HOME": cache}
-        command = [sys.executable, "-m", "benchmarks.measure", *map(str, arguments)]
-        done = subprocess.run(command, env=settings, stdout=subprocess.PIPE, text=True, check=True)
+def measure(cache: Path, *arguments: object) -> dict:
+    settings = os.environ | dict.fromkeys(THREADS.split(), "1") | {"XDG_CACHE_HOME": str(cache)}
+    command = [sys.executable, "-m", "benchmarks.measure", *map(str, arguments)]
+    done = subprocess.run(command, env=settings, stdout=subprocess.PIPE, text=True, check=True)
     return json.loads(done.stdout.splitlines()[-1])
 
 
-def growth(module: str, index: int) -> dict:
-    small, large = (measure("growth", module, index, scale) for scale in (1, 10))
+def run(caches: Path, kind: str, module: str, index: int) -> dict:
+    if kind != "growth":
+        return measure(caches / f"{module}-{index}", kind, module, index)
+    small, large = (measure(caches / kind, kind, module, index, scale) for scale in (1, 10))
     ratios = {f"{name}_ratio": large[name] / small[name] for name in ("seconds", "megabytes")}
     return small | {f"tenfold_{name}": large[name] for name in ("seconds", "megabytes")} | ratios
 
 
-def main(words: list[str]) -> int:
+def main(words: list[str], caches: Path) -> int:
     jobs = [("kernel", "", 0, "Share kernels")]
     for module in pkgutil.iter_modules(tasks.__path__):
         listed = import_module(f"benchmarks.tasks.{module.name}")
@@ -47,7 +48,7 @@ def main(words: list[str]) -> int:
     Path("_build").mkdir(exist_ok=True)
     for kind, module, index, task in sorted(jobs, key=lambda job: list(FILES).index(job[0])):
         if all(word.lower() in f"{kind} {module} {task}".lower() for word in words):
-            row = growth(module, index) if kind == "growth" else measure(kind, module, index)
+            row = run(caches, kind, module, index)
             rows.setdefault(kind, []).append(row)
             print(
                 {k: float(f"{v:.3g}") if type(v) is float else v for k, v in row.items()},
@@ -61,4 +62,5 @@ def main(words: list[str]) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+    with tempfile.TemporaryDirectory() as folder:
+        sys.exit(main(sys.argv[1:], Path(folder)))

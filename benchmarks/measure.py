@@ -47,11 +47,12 @@ def race(task: Race) -> dict:
 
 def growth(task: Growth, scale: int) -> dict:
     job = task.prepare(scale)
-    task.prepare(1)()  # Compile on the small case.
+    if scale == 1:
+        job()  # Compiles, for the larger run too.
     tracemalloc.start()
     seconds, peak = timed(job)[0], tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    if seconds < 30:  # A longer job is in compiled code, which tracing hardly slows.
+    if not task.long:
         seconds = best(job)[0]
     return {"task": task.task, "size": task.size, "seconds": seconds, "megabytes": peak / 1e6}
 

@@ -24,8 +24,12 @@ class Race:
 
 @dataclass(frozen=True)
 class Growth:
-    """``prepare(scale)`` builds data at ``scale`` times the paper's size and returns the job."""
+    """``prepare(scale)`` builds data at ``scale`` times the paper's size and returns the job.
+
+    A ``long`` job is timed once at each size, while its memory is traced, which slows both alike.
+    """
 
     task: str
     size: str
     prepare: Callable[[int], Callable[[], object]]
+    long: bool = False

@@ -16,7 +16,7 @@ from edumarkets.choice.market import Market, PlaceTerm
 from edumarkets.inference.gmm import Conditions
 from edumarkets.markets.pricing import Bertrand
 from edumarkets.papers import preschool_competition
-from edumarkets.papers.preschool_competition import model
+from edumarkets.papers.preschool_competition import game, model
 
 LOCATIONS, TYPES, CENTRES = 562, 16, 158
 THETA = {"price": 0.02, "distance": -0.4}
@@ -159,10 +159,10 @@ def spatial_prices() -> tuple[Job, Job]:
     alpha = mean + THETA["price"] * market.type_terms["price"][None, :, 0] / price[0]
 
     def ours() -> Any:
-        game = Bertrand(
+        pricing = Bertrand(
             market.places(THETA), market.weights, fit.delta.ravel() - mean * price, alpha
         )
-        return game.prices(cost, price, tolerance=1e-10)
+        return pricing.prices(cost, price, tolerance=1e-10)
 
     def peer() -> Any:
         # PyBLP's tolerance is on the step times Λ, which is about 2e-4 here.
@@ -185,6 +185,15 @@ def many_markets(scale: int) -> Callable[[], object]:
     return lambda: model.joint_gmm(tables, model.OPTIONAL_TASTES, model.COST_TERMS, 20)
 
 
+def many_games(scale: int) -> Callable[[], object]:
+    """The game's estimator, with each observed market repeated."""
+    tables = preschool_competition.load("paper").tables
+    static, markets = model.estimate(tables), game.choose_markets(tables) * scale
+    return lambda: game.estimate.__wrapped__(
+        tables, static, markets, draws=50, networks=1, resamples=0
+    )
+
+
 RACES = [
     # PyBLP's search stops at a gradient of 1e-5, which leaves its estimates good to five digits.
     Race("Nevo's demand problem, whole estimation", "PyBLP", 20, nevo, tolerance=1e-5),
@@ -192,5 +201,6 @@ RACES = [
     Race("Equilibrium prices in that market", "PyBLP", 20, spatial_prices),
 ]
 GROWTH = [
-    Growth("Preschool demand and costs by joint GMM", "39 markets over 9 years", many_markets)
+    Growth("Preschool demand and costs by joint GMM", "39 markets", many_markets, long=True),
+    Growth("The dynamic game, one network and 50 draws", "12 markets", many_games, long=True),
 ]

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -30,7 +31,7 @@ def _ours(data: pd.DataFrame) -> Job:
     return lambda: logit(data, "chosen ~ x1 + x2", "id", "alt", fixed_effects=True).params
 
 
-def _constants() -> tuple[Job, Job]:
+def _constants(hessian: bool = False) -> tuple[Job, Job]:
     from xlogit import MultinomialLogit
 
     data = _choices(20_000, 60, 60)
@@ -39,7 +40,7 @@ def _constants() -> tuple[Job, Job]:
         fit = MultinomialLogit()
         fit.fit(
             data[["x1", "x2"]], data["chosen"], ["x1", "x2"], data["alt"], data["id"],
-            fit_intercept=True, verbose=0, num_hess=False,
+            fit_intercept=True, verbose=0, num_hess=hessian,
         )  # fmt: skip
         return fit.coeff_[-2:]
 
@@ -71,6 +72,7 @@ def _texas(scale: int) -> Callable[[], object]:
 
 RACES = [
     Race("Logit, 20,000 choosers and 60 alternatives", "xlogit", 100, _constants, 1e-4),
+    Race("The same, with errors from the Hessian", "xlogit", 100, partial(_constants, True), 1e-4),
     Race("Logit, 2,000 provider effects and 2 million rows", "pyfixest", 5, _provider_effects),
 ]
 GROWTH = [Growth("Logit with provider effects", "113,368 households", _texas)]

@@ -94,5 +94,7 @@ GROWTH = [
         for name in MECHANISMS
     ),
     Growth("The office's tool, with reasons", "10,000 families, 100 nurseries", _office),
-    Growth("Strategic lists by CCP and EM", "3,613 families, 45 nurseries", _ranked_lists),
+    Growth(
+        "Strategic lists by CCP and EM", "3,613 families, 45 nurseries", _ranked_lists, long=True
+    ),
 ]
