@@ -1,14 +1,15 @@
 """The costs of entry, operation and upgrades, by pseudo-likelihood on an approximate value."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from edumarkets.errors import ConvergenceError
+from edumarkets.errors import ConvergenceError, in_range
 from edumarkets.inference.bootstrap import bootstrap
 from edumarkets.inference.sandwich import delta_method
 from edumarkets.markets.approximate_game import ONE_HOT, Effort
@@ -28,7 +29,6 @@ from edumarkets.markets.grid import (
 )
 from edumarkets.markets.network import PROFIT
 from edumarkets.markets.pseudo_likelihood import (
-    PseudoFit,
     expected_shock,
     fit_logit,
     nested_pseudo_likelihood,
@@ -40,6 +40,7 @@ from edumarkets.numerics.seeds import generator
 
 SCALE = "Shock scale"
 RIDGE = 1e-3  # Keeps the cost of a move finite when a sample never shows it.
+COPIES = 2  # Perturbed duplicates of each observed structure, as in the paper.
 DRAWS_AT_ONCE = 50
 
 
@@ -57,8 +58,8 @@ class DynamicFit(GameFit):
     """``chances``, ``rating`` and ``actions`` have a row for each observed decision.
 
     ``cov`` comes from a bootstrap over markets if there was one, and ``inner_errors``, its
-    floor, from the last logit alone. ``held_out`` is the network's test, and ``bellman_fit`` the
-    R² of the Bellman equation.
+    floor, from the last logit alone. ``held_out`` is the last network's test, and
+    ``bellman_fit`` the R² of the Bellman equation.
     """
 
     rating: Ints
@@ -92,6 +93,82 @@ def first_stage(grid: Grid, counts: Floats) -> Floats:
     return special.softmax(terms @ found.x + ruled_out(grid.rating), axis=1)
 
 
+class _Approximation:
+    """The estimates under one grid, one network and one set of draws of rivals' moves.
+
+    Dividing by the scale makes values linear in θ: 1 / scale, and then each cost / scale.
+    """
+
+    def __init__(
+        self,
+        observed: Sequence[Observed],
+        costs: CostTerms,
+        discount: float,
+        unit: float,
+        effort: Effort,
+        seed: int,
+    ) -> None:
+        self.discount, self.unit, rng = discount, unit, generator(seed, "estimation grid")
+        batches = [
+            (o.market, [o.state, *(perturb(o.market.economy, o.state, rng) for _ in range(COPIES))])
+            for o in observed
+        ]
+        self.grid = grid = Grid.build(batches, seed, effort.training)
+        size = len(grid.rating)
+        self.counts, self.town = np.zeros((size, ACTIONS)), np.zeros(size, int)
+        towns = pd.factorize(pd.Index([o.market.economy.label for o in observed]))[0]
+        originals = grid.split(np.arange(size))[:: COPIES + 1]
+        for o, town, rows in zip(observed, towns, originals, strict=True):
+            self.counts[rows, o.actions], self.town[rows] = 1, town
+        beliefs = first_stage(grid, self.counts)
+        cells = list(enumerate(zip(grid.cells, grid.split(beliefs), strict=True)))
+        self.expected = np.concatenate(
+            parallel_map(partial(_expect, grid, effort.draws, seed), cells, local=True)
+        )
+        self.now = np.concatenate([np.zeros((size, ACTIONS, 1)), -grid.terms(costs)], axis=-1)
+        self.fit = nested_pseudo_likelihood(
+            self.valuation, beliefs, self.counts, ridge=RIDGE, tolerance=1e-6
+        )
+        self.found = self.fit.optimum.warn("The dynamic game's estimator")
+        if self.found.x[0] <= 0:
+            raise ConvergenceError(
+                "Providers' moves do not follow profits, so costs have no scale."
+            )
+
+    def flows(self, chances: Floats) -> Floats:
+        paid = (chances[:, None] @ self.now)[:, 0, 1:]
+        return np.column_stack([self.grid.profit / self.unit, paid, expected_shock(chances)])
+
+    def valuation(self, chances: Floats) -> tuple[Floats, Floats]:
+        weights = self.grid.evaluate(chances, self.expected, self.flows(chances), self.discount)[0]
+        future = continuation(self.expected, weights, self.discount)
+        return self.now + future[..., :-1], future[..., -1] + ruled_out(self.grid.rating)
+
+    def departure(self, weights: Floats) -> pd.Series:
+        """How far the estimates move when markets have these weights."""
+        again = nested_pseudo_likelihood(
+            self.valuation,
+            self.fit.chances,
+            self.counts * weights[self.town, None],
+            start=self.found.x,
+            ridge=RIDGE,
+            tolerance=1e-2,
+        )
+        if not again.optimum.converged:
+            raise ConvergenceError("The pseudo-likelihood did not settle.")
+        return pd.Series(_structural(again.optimum.x) - _structural(self.found.x))
+
+    def bellman_fit(self) -> float:
+        chances = self.fit.chances
+        flow = self.flows(chances) @ np.append(self.found.x, 1.0)
+        residual = self.grid.evaluate(chances, self.expected, flow[:, None], self.discount)[1]
+        return float(1 - residual.var() / flow[self.grid.rating > 0].var())
+
+
+def _structural(theta: Floats) -> Floats:
+    return np.append(theta[1:], 1.0) / theta[0]
+
+
 def estimate_game(
     observed: Sequence[Observed],
     costs: CostTerms,
@@ -100,83 +177,56 @@ def estimate_game(
     discount: float,
     unit: float,
     effort: Effort,
-    copies: int = 2,
+    networks: int = 1,
     resamples: int = 0,
     seed: int = 0,
 ) -> DynamicFit:
     """Estimate the ``names`` of the cost terms and the shocks' scale, in ``unit``s of profit.
 
     Beliefs about rivals stay at the first stage, so only a player's own strategy is iterated.
-    The bootstrap redraws markets and repeats that iteration; it keeps the static estimates, the
+    The estimate is a mean over ``networks``, which share out the draws and the ``resamples``.
+    The bootstrap redraws markets and repeats the iteration; it keeps the static estimates, the
     network and the beliefs.
     """
-    rng = generator(seed, "estimation grid")
-    batches = [
-        (o.market, [o.state, *(perturb(o.market.economy, o.state, rng) for _ in range(copies))])
-        for o in observed
-    ]
-    grid = Grid.build(batches, seed, effort.training)
-    counts, town = np.zeros((len(grid.rating), ACTIONS)), np.zeros(len(grid.rating), int)
-    labels = list(dict.fromkeys(o.market.economy.label for o in observed))
-    for o, rows in zip(observed, grid.split(np.arange(len(town)))[:: copies + 1], strict=True):
-        counts[rows, o.actions], town[rows] = 1, labels.index(o.market.economy.label)
-    beliefs = first_stage(grid, counts)
-    cells = list(enumerate(zip(grid.cells, grid.split(beliefs), strict=True)))
-    expected = np.concatenate(
-        parallel_map(partial(_expect, grid, effort.draws, seed), cells, local=True)
-    )
-    # Dividing by the scale makes values linear in 1 / scale and in each cost / scale.
-    now = np.concatenate([np.zeros((len(town), ACTIONS, 1)), -grid.terms(costs)], axis=-1)
-
-    def flows(chances: Floats) -> Floats:
-        paid = (chances[:, None] @ now)[:, 0, 1:]
-        return np.column_stack([grid.profit / unit, paid, expected_shock(chances)])
-
-    def valuation(chances: Floats) -> tuple[Floats, Floats]:
-        weights = grid.evaluate(chances, expected, flows(chances), discount)[0]
-        future = continuation(expected, weights, discount)
-        return now + future[..., :-1], future[..., -1] + ruled_out(grid.rating)
-
-    def structural(theta: Floats) -> Floats:
-        return np.append(theta[1:], 1.0) / theta[0]
-
-    fit = nested_pseudo_likelihood(valuation, beliefs, counts, ridge=RIDGE, tolerance=1e-6)
-    found, index = fit.optimum.warn("The dynamic game's estimator"), [*names, SCALE]
-    if found.x[0] <= 0:
-        raise ConvergenceError("Providers' moves do not follow profits, so costs have no scale.")
-    inner = delta_method(structural, found.x, inverse(found.information))
-
-    def resample(weights: Floats) -> pd.Series:
-        again: PseudoFit = nested_pseudo_likelihood(
-            valuation,
-            fit.chances,
-            counts * weights[town, None],
-            start=found.x,
-            ridge=RIDGE,
-            tolerance=1e-2,
-        )
-        if not again.optimum.converged:
-            raise ConvergenceError("The pseudo-likelihood did not settle.")
-        return pd.Series(structural(again.optimum.x), index)
-
-    draws = bootstrap(resample, len(labels), resamples, seed) if resamples else None
-    flow = flows(fit.chances) @ np.append(found.x, 1.0)
-    residual = grid.evaluate(fit.chances, expected, flow[:, None], discount)[1]
-    seen = counts.any(axis=1)
+    in_range("networks", networks, 1, whole=True)
+    towns, index = len({o.market.economy.label for o in observed}), [*names, SCALE]
+    effort = replace(effort, draws=math.ceil(effort.draws / networks))
+    estimates, inner, chances, fits, drawn, converged = [], [], [], [], [], True
+    for own_seed in generator(seed, "networks").integers(2**31, size=networks).tolist():
+        one = _Approximation(observed, costs, discount, unit, effort, own_seed)
+        seen, converged = one.counts.any(axis=1), converged and one.found.converged
+        estimates.append(_structural(one.found.x))
+        inner.append(delta_method(_structural, one.found.x, inverse(one.found.information)))
+        chances.append(one.fit.chances[seen])
+        fits.append(one.bellman_fit())
+        if resamples and towns > 1:
+            share = max(math.ceil(resamples / networks), 2)
+            drawn.append(bootstrap(one.departure, towns, share, own_seed))
+    cov = last_logit = np.mean(inner, axis=0)
+    errors = "last logit"
+    if drawn:
+        draws = pd.concat([part.values for part in drawn])
+        # Resampling G clusters gives (G - 1) / G of the variance, which shows with a dozen.
+        cov = _no_tighter(draws.cov().to_numpy() * towns / (towns - 1), last_logit)
+        failed = sum(len(part.failures) for part in drawn)
+        errors = f"bootstrap over markets, {len(draws) + failed} draws, {failed} failed"
+    if networks > 1:
+        cov = cov + np.cov(estimates, rowvar=False) / networks
+    mean, counts = np.mean(chances, axis=0), one.counts[seen]
     return DynamicFit(
         title="Dynamic game by nested pseudo-likelihood",
-        params=pd.Series(structural(found.x), index, name="estimate"),
-        cov=_no_tighter(draws.cov.to_numpy(), inner) if draws else inner,
-        nobs=int(seen.sum()),
-        converged=found.converged,
-        notes={"Errors": f"bootstrap over markets, {draws.describe()}" if draws else "last logit"},
-        chances=fit.chances[seen],
-        loglik=float(np.log(fit.chances[counts > 0]).sum()),
-        rating=grid.rating[seen],
-        actions=counts[seen].argmax(axis=1),
-        inner_errors=pd.Series(np.sqrt(np.diag(inner)), index),
-        held_out=grid.network.held_out,
-        bellman_fit=float(1 - residual.var() / flow[grid.rating > 0].var()),
+        params=pd.Series(np.mean(estimates, axis=0), index, name="estimate"),
+        cov=cov,
+        nobs=len(counts),
+        converged=converged,
+        notes={"Errors": errors, "Networks": str(networks)},
+        chances=mean,
+        loglik=float(np.log(mean[counts > 0]).sum()),
+        rating=one.grid.rating[seen],
+        actions=counts.argmax(axis=1),
+        inner_errors=pd.Series(np.sqrt(np.diag(last_logit)), index),
+        held_out=one.grid.network.held_out,
+        bellman_fit=float(np.mean(fits)),
     )
 
 

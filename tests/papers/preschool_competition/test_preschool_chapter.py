@@ -36,7 +36,8 @@ def static(twin):
 
 @pytest.fixture(scope="module")
 def dynamic(twin, static):
-    return game.estimate(twin.tables, static, game.choose_markets(twin.tables), 0.9, 25, 15)
+    markets = game.choose_markets(twin.tables)
+    return game.estimate(twin.tables, static, markets, **game.PRECISION["small"])
 
 
 @pytest.fixture(scope="module")
@@ -85,8 +86,15 @@ def test_tables_4_to_6_are_recovered_from_neutral_values(twin, static, dynamic):
 
 
 def test_a_game_of_short_sighted_centres_misses_the_costs(twin, static, dynamic):
-    wrong = game.estimate(twin.tables, static, game.choose_markets(twin.tables), 0.6, 4, 0)
+    wrong = game.estimate(twin.tables, static, game.choose_markets(twin.tables), 0.6, 4, 1, 0)
     assert misses(replace(dynamic, params=wrong.params), twin).max() > 5
+
+
+def test_errors_include_the_spread_between_networks(twin, static):
+    exact_profits = replace(static, profit_error=0.0)
+    one, two = (game.estimate(twin.tables, exact_profits, FEW, 0.9, 4, n, 0) for n in (1, 2))
+    assert one.std_errors.to_numpy() == pytest.approx(one.inner_errors.to_numpy())
+    assert (two.std_errors > two.inner_errors).all()
 
 
 def test_estimated_costs_make_the_observed_prices_an_equilibrium(twin, static):

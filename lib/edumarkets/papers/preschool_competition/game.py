@@ -22,7 +22,10 @@ from edumarkets.papers.preschool_competition.model import StaticFit
 
 MEDIUM = (200, 330)  # Block groups.
 LOW_ACCESS_WEIGHT = 1.5
-PRECISION = {"paper": {"draws": 500, "resamples": 40}, "small": {"draws": 25, "resamples": 15}}
+PRECISION = {
+    "paper": {"draws": 500, "networks": 4, "resamples": 48},
+    "small": {"draws": 25, "networks": 1, "resamples": 15},
+}
 
 
 def choose_markets(tables: Tables, names: Sequence[str] = ("medium",)) -> list[str]:
@@ -134,10 +137,11 @@ def estimate(
     markets: Sequence[str],
     discount: float = DISCOUNT,
     draws: int = 500,
-    resamples: int = 40,
+    networks: int = 4,
+    resamples: int = 48,
     seed: int = 0,
 ) -> DynamicFit:
-    """Estimate Table 6, with ``draws`` of next year and ``resamples`` of the markets."""
+    """Estimate Table 6. The ``networks`` share ``draws`` of next year and ``resamples``."""
     if static.panel["year"].nunique() < 2:
         raise InputError("The dynamic game needs at least two years in the panel.")
     observed = []
@@ -157,7 +161,8 @@ def estimate(
         discount=discount,
         unit=UNIT,
         effort=Effort(draws=draws, training=300),
-        resamples=resamples if len(markets) > 1 else 0,
+        networks=networks,
+        resamples=resamples,
         seed=seed,
     )
     # Costs are measured in profits, so an error in the level of profit scales them all.
