@@ -9,7 +9,6 @@ import pandas as pd
 from edumarkets import limits
 from edumarkets.choice.demand_gmm import DemandFit, DemandProblem
 from edumarkets.choice.market import Market, PlaceTerm
-from edumarkets.choice.moments import Moments
 from edumarkets.errors import InputError, listed, nearest, one_of, public
 from edumarkets.inference.design import complete_rows, design, numbers, split, variables
 from edumarkets.inference.gmm import Conditions
@@ -35,7 +34,6 @@ def demand(
     absorb: str | Sequence[str] = (),
     affordable: tuple[str, str] | None = None,
     cluster: str | None = None,
-    moments: Sequence[Moments] = (),
     steps: int = 1,
 ) -> DemandFit:
     """Estimate logit demand from market shares, with households that differ.
@@ -51,12 +49,11 @@ def demand(
         both. A mapping gives starting values, which are otherwise zero.
     weight : the households' column of counts. By default rows count equally.
     endogenous, instruments : the columns of δ that need instruments, and the excluded
-        instruments as formula terms. Each taste needs an instrument or a moment too.
+        instruments as formula terms. Each taste needs an instrument too.
     absorb : columns whose fixed effects are absorbed.
     affordable : a product column and a household column. A household can choose a provider only
         if the first is at most the second.
     cluster : the column to cluster errors by. By default they are robust.
-    moments : further blocks of moments; see `edumarkets.choice.moments`.
     steps : 1 weights by (Z'Z)⁻¹, 2 by the moments' estimated covariance, and 0 evaluates the
         model at the starting values.
 
@@ -112,7 +109,7 @@ def demand(
             "providers that were unavailable; a logit cannot explain one that nobody chose."
         )
     start = dict(tastes) if isinstance(tastes, Mapping) else None
-    fit = DemandProblem(markets, shares, conditions, moments).fit(start, steps=steps)
+    fit = DemandProblem(markets, shares, conditions).fit(start, steps=steps)
     delta = pd.Series(fit.delta, data.index, name="delta")
     return dataclasses.replace(fit, delta=delta, dropped=dropped + lost)
 
