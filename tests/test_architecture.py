@@ -48,7 +48,7 @@ def test_imports_point_one_way():
 
 @pytest.mark.parametrize("paper", PAPERS)
 def test_papers_have_one_shape(paper):
-    shape = "schema assumptions twin model policies tables figures scorecard recovery"
+    shape = "schema assumptions twin model policies tables figures scorecard recovery tool"
     assert set(shape.split()) <= {p.stem for p in (LIBRARY / "papers" / paper).iterdir()}
     pages = {p.stem for p in (ROOT / "chapters" / paper).glob("*.md")}
     assert {"overview", "estimation", "policy", "real_data", "scorecard"} <= pages

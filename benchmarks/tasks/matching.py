@@ -11,7 +11,7 @@ from benchmarks.task import Growth, Job, Race
 from edumarkets.choice.strategic import fit_lists
 from edumarkets.matching import assign
 from edumarkets.matching.mechanisms import MECHANISMS
-from edumarkets.papers.daycare_matching import SCHEMA, acceptance, model, office, twin
+from edumarkets.papers.daycare_matching import SCHEMA, acceptance, model, tool, twin
 from edumarkets.papers.daycare_matching.city import build
 from edumarkets.papers.daycare_matching.prices import possible_prices
 from edumarkets.tables.folders import check_frames
@@ -57,16 +57,16 @@ def _deferred_acceptance() -> tuple[Job, Job]:
 
 
 def _mechanism(name: str, scale: int) -> Callable[[], object]:
-    sheets = office.example(FAMILIES * scale, NURSERIES)
-    return lambda: office.Round(*sheets, office.Rules()).assign(name).assignment
+    sheets = tool.example(FAMILIES * scale, NURSERIES)
+    return lambda: tool.Round(*sheets, tool.Rules()).assign(name).assignment
 
 
 def _office(scale: int) -> Callable[[], object]:
     sheets, rules = (
-        office.example(10_000 * scale, 100 * scale),
-        office.Rules(tie_break="travel_time"),
+        tool.example(10_000 * scale, 100 * scale),
+        tool.Rules(tie_break="travel_time"),
     )
-    return lambda: office.letters(office.Round(*sheets, rules).assign("kda"))
+    return lambda: tool.letters(tool.Round(*sheets, rules).assign("kda"))
 
 
 def _ranked_lists(scale: int) -> Callable[[], object]:

@@ -5,13 +5,13 @@ Rows are sorted by chooser, and chooser i owns rows ``starts[i]`` to ``starts[i 
 
 import numpy as np
 
-from edumarkets.numerics.arrays import Floats, Ints
+from edumarkets.numerics.arrays import Floats, Ints, offsets
 from edumarkets.numerics.compiled import kernel, vector_kernel
 
 
 def starts_of(chooser: Ints, choosers: int) -> Ints:
     """Row offsets, from each row's chooser code."""
-    return np.concatenate([[0], np.cumsum(np.bincount(chooser, minlength=choosers))])
+    return offsets(np.bincount(chooser, minlength=choosers))
 
 
 def softmax(utility: Floats, starts: Ints, outside: bool = False) -> tuple[Floats, Floats]:

@@ -11,8 +11,8 @@ import pandas as pd
 from edumarkets import limits
 from edumarkets.errors import DataWarning, InputError, listed
 from edumarkets.matching.days import read_days
-from edumarkets.matching.market import Market, first_mentions, offsets
-from edumarkets.numerics.arrays import Ints
+from edumarkets.matching.market import Market, first_mentions
+from edumarkets.numerics.arrays import Ints, offsets
 from edumarkets.tables.ids import positions
 
 TIED = (set, frozenset, list, tuple)

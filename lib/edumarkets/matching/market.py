@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from edumarkets.numerics.arrays import Floats, Ints
+from edumarkets.numerics.arrays import Floats, Ints, offsets
 from edumarkets.numerics.compiled import kernel
 
 UNMATCHED = -1
@@ -68,10 +68,6 @@ class Market:
     def nursery_of(self, granted: Ints) -> Ints:
         """From each family's granted application to its nursery."""
         return np.append(self.listed, UNMATCHED)[granted]
-
-
-def offsets(lengths: Ints) -> Ints:
-    return np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
 
 
 def first_mentions(family: Ints, nursery: Ints, families: int) -> tuple[Ints, Ints]:

@@ -23,3 +23,8 @@ def group_sum(values: Floats, codes: Ints, groups: int | None = None) -> Floats:
     if values.ndim == 1:
         return np.bincount(codes, values, minlength=groups or 0).astype(float, copy=False)
     return indicator(codes, groups) @ values
+
+
+def offsets(lengths: Ints) -> Ints:
+    """Where each of some runs starts when they are laid end to end, and where the last ends."""
+    return np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64, copy=False)

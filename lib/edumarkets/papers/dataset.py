@@ -41,6 +41,11 @@ class Dataset:
         return f"the {table} table has no {', '.join(absent)}" if absent else ""
 
 
+def assumptions_table(rows: Mapping[str, str]) -> pd.DataFrame:
+    """A twin's inputs that its paper does not give, for the page."""
+    return pd.Series(rows, name="Assumption").rename_axis("Input").to_frame()
+
+
 Simulate = Callable[[str, int], Dataset]
 
 

@@ -116,7 +116,9 @@ def _for_the_site(page: Any, notebook: Notebook, pictures: dict[str, bytes]) -> 
         if "injected-parameters" in cell.metadata.get("tags", ()):
             # Folder names say whose machine and data these are, and pages get shared.
             cell.source = re.sub(r'"(?:/|[A-Z]:\\\\)[^"]*[/\\]([^"/\\]+)"', r'"…/\1"', cell.source)
-            if notebook.is_summary:
+            given = page.metadata["papermill"]["parameters"]
+            usual = all(notebook.parameters[name].default == v for name, v in given.items())
+            if notebook.is_summary or usual:
                 cell.metadata["tags"].append("remove-cell")
     return page
 

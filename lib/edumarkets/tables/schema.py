@@ -16,7 +16,14 @@ from edumarkets.tables.ids import encode, positions
 from edumarkets.tables.layout import header_key
 from edumarkets.tables.numbers import parse_numbers
 from edumarkets.tables.options import options_for
-from edumarkets.tables.reading import finish, parse_ids, parse_text, whole_if_possible
+from edumarkets.tables.reading import (
+    LATITUDE,
+    LONGITUDE,
+    finish,
+    parse_ids,
+    parse_text,
+    whole_if_possible,
+)
 
 Kind = Literal["id", "text", "number", "integer", "flag", "date", "weekdays", "rating"]
 
@@ -51,6 +58,17 @@ class Column:
     levels: Sequence[str] = ()
     refers: str = ""
     aliases: Sequence[str] = ()
+
+
+def extra(name: str, kind: Kind, meaning: str, low: float = 0, high: float = math.inf) -> Column:
+    """A column that may be absent, or have blanks."""
+    return Column(name, kind, meaning, optional=True, blanks=True, low=low, high=high)
+
+
+PLACE = (
+    Column("lat", "number", "degrees north", low=-90, high=90, aliases=LATITUDE[1:]),
+    Column("lon", "number", "degrees east", low=-180, high=180, aliases=LONGITUDE[1:]),
+)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,6 @@ import pytest
 from edumarkets.errors import DataWarning, InputError
 from edumarkets.papers import charter_entry
 from edumarkets.papers.charter_entry import (
-    commutes,
     equilibria,
     game,
     model,
@@ -245,7 +244,7 @@ def test_optional_data_may_be_absent(demand, folder):
     edit(folder / "campus_years.csv", lambda d: d.drop(columns=["maths", "reading"]))
     bare = charter_entry.load(data=folder)
     assert supply.lacks(bare) == "the data have no budgets table"
-    assert commutes.of_dataset(bare).cells.empty
+    assert tool.of_dataset(bare).cells.empty
     city = replace(build(bare.tables), tables=demand.city.tables)
     untested = policies.fits(replace(demand, city=city), resort=False)
     outcome = policies.simulate(untested, Policy(), 3)

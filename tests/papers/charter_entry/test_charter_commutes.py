@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from edumarkets.errors import DataWarning, InputError
-from edumarkets.papers.charter_entry import commutes
+from edumarkets.papers.charter_entry import tool
 from edumarkets.paths import book_root
 from edumarkets.spatial.distance import great_circle
 
@@ -16,15 +16,15 @@ def test_the_page_states_what_the_real_files_give(shared):
     names = ["students_by_cluster_and_school.csv", "school_chooser_schools.json"]
     names += ["neighborhood-clusters.geojson", "CenPop2010_Mean_BG11.txt"]
     with pytest.warns(DataWarning, match="home is unknown"):
-        cells = commutes.read(*(str(folder / name) for name in names)).cells
+        cells = tool.read(*(str(folder / name) for name in names)).cells
     page = (book_root() / "chapters/charter_entry/real_data.md").read_text(encoding="utf-8")
     page = re.sub(r"\s+", " ", page.replace("−", "-").replace("*", ""))
-    table, fit = commutes.variants(cells), commutes.estimate(cells)
+    table, fit = tool.variants(cells), tool.estimate(cells)
     for row in (0, 1, 3):
         public, charter, *errors = table.iloc[row]
         assert f"{public:.3f} ({errors[0]:.3f}) | {charter:.3f} ({errors[1]:.3f})" in page
     assert f"{fit.notes['Suppressed cells']} of the {fit.nobs:,} pairs" in page
-    trips = commutes.mean_trips(cells, fit)
+    trips = tool.mean_trips(cells, fit)
     assert f"{trips['Charter']:.1f} road miles, against {trips['Public']:.1f}" in page
 
 
@@ -68,22 +68,22 @@ def files(tmp_path):
 
 
 def test_planted_costs_are_recovered_from_centres_or_outlines(files):
-    fit = commutes.estimate(commutes.read(*files).cells)
+    fit = tool.estimate(tool.read(*files).cells)
     np.testing.assert_allclose(fit.params, [-1.0, -0.4], atol=0.02)
-    outlined = commutes.read(*files[:2], files[2].replace(".csv", ".geojson"))
-    np.testing.assert_allclose(commutes.estimate(outlined.cells).params, fit.params, atol=1e-3)
-    straight = commutes.estimate(commutes.read(*files, road=1.0).cells)
+    outlined = tool.read(*files[:2], files[2].replace(".csv", ".geojson"))
+    np.testing.assert_allclose(tool.estimate(outlined.cells).params, fit.params, atol=1e-3)
+    straight = tool.estimate(tool.read(*files, road=1.0).cells)
     np.testing.assert_allclose(straight.params, 1.25 * fit.params, rtol=1e-6)
 
 
 def test_faulty_files_are_named(files):
     with pytest.raises(InputError, match="Missing: 'clusters'"):
-        commutes.read(*files[:2], "")
+        tool.read(*files[:2], "")
     counts = pd.read_csv(files[0])
     counts.replace({"cluster": {3: 77}}).to_csv(files[0], index=False)
     with pytest.raises(InputError, match=r"counts.csv, column 'cluster', row \d+: '77'"):
-        commutes.read(*files)
+        tool.read(*files)
     counts.replace({"count": {-1: 12}}).to_csv(files[0], index=False)
     pd.read_csv(files[1]).assign(charter="No").to_csv(files[1], index=False)
     with pytest.raises(InputError, match="both public and charter"):
-        commutes.read(*files)
+        tool.read(*files)

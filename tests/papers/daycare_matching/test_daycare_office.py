@@ -5,11 +5,11 @@ import pytest
 from edumarkets import InputError
 from edumarkets.matching import assign
 from edumarkets.matching.mechanisms import MECHANISMS
-from edumarkets.papers.daycare_matching import office
-from edumarkets.papers.daycare_matching.office import Round, Rules
-from edumarkets.papers.daycare_matching.office_sheets import CHOICES, read_sheets
+from edumarkets.papers.daycare_matching import tool
+from edumarkets.papers.daycare_matching.tool import Round, Rules
+from edumarkets.papers.daycare_matching.tool_sheets import CHOICES, read_sheets
 
-FAMILIES, NURSERIES = office.example(150, 6)
+FAMILIES, NURSERIES = tool.example(150, 6)
 
 
 def placed(families=FAMILIES, nurseries=NURSERIES, mechanism="kda", **rules):
@@ -75,7 +75,7 @@ def test_tie_breaks_and_the_quota_pick_the_right_family(tmp_path):
 
 def test_the_comparison_and_the_letters():
     admissions = Round(FAMILIES, NURSERIES, Rules())
-    table, letters = admissions.compare(), office.letters(admissions.assign())
+    table, letters = admissions.compare(), tool.letters(admissions.assign())
     assert not table.loc["overfull nursery-days"].any()
     assert table.at["placed", "kda"] == letters["nursery"].notna().sum()
     assert np.array_equal(letters["reason"].str.count("Nursery"), letters["rank"].fillna(6) - 1)

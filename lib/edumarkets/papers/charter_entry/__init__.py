@@ -6,8 +6,6 @@ from edumarkets.papers.charter_entry.schema import SCHEMA
 from edumarkets.papers.charter_entry.twin import simulate
 from edumarkets.papers.dataset import Dataset, load_dataset
 
-__all__ = ["SCHEMA", "load"]
-
 
 def load(size: str = "paper", seed: int = 0, data: str | Path = "") -> Dataset:
     """The twin, or the tables in the folder ``data``."""

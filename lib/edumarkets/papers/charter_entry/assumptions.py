@@ -3,6 +3,7 @@
 import pandas as pd
 
 from edumarkets.papers.charter_entry.utility import AFFORDABLE, ROAD
+from edumarkets.papers.dataset import assumptions_table
 
 YEARS = (2003, 2004, 2005, 2006, 2007)
 GRADES = {"paper": tuple(range(13)), "small": (1, 4, 7, 10)}
@@ -56,4 +57,4 @@ def table() -> pd.DataFrame:
         "shifts that give Table 5. Reading is a noisy copy of maths.",
         "Size small": "The same city, with its children pooled into grades 1, 4, 7 and 10.",
     }
-    return pd.Series(rows, name="Assumption").rename_axis("Input").to_frame()
+    return assumptions_table(rows)

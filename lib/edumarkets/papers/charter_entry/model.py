@@ -16,8 +16,6 @@ from edumarkets.papers.charter_entry import moments
 from edumarkets.papers.charter_entry.city import PEERS, City
 from edumarkets.papers.charter_entry.utility import Specification, Utility, factors
 
-__all__ = ["Demand", "Specification", "estimate"]
-
 
 @dataclass(frozen=True)
 class Demand:

@@ -1,6 +1,6 @@
 """The tables that the authors had, and the categories that they used."""
 
-from edumarkets.tables.schema import Column, Table
+from edumarkets.tables.schema import PLACE, Column, Table, extra
 
 CHAPTER = "charter_entry"
 TYPES = {
@@ -36,17 +36,11 @@ def _share(name: str, meaning: str, optional: bool = False) -> Column:
     return Column(name, "number", meaning, optional=optional, blanks=optional, low=0, high=1)
 
 
-def _extra(name: str, meaning: str, high: float = float("inf")) -> Column:
-    return Column(name, "number", meaning, optional=True, blanks=True, low=0, high=high)
-
-
 YEAR = Column("year", "integer", "the autumn in which the school year starts")
 GRADE = Column("grade", "integer", "0 for kindergarten, to 12", low=0, high=12)
 AREA = Column("area", "id", "the block group", refers="areas")
 CAMPUS = Column("campus", "id", "the campus", refers="campuses")
 CLUSTER = Column("cluster", "id", "the neighbourhood", refers="clusters")
-LAT = Column("lat", "number", "latitude", low=-90, high=90)
-LON = Column("lon", "number", "longitude", low=-180, high=180)
 LEVEL = Column("level", "text", "the span of grades", levels=tuple(LEVELS))
 REGION = Column("region", "text", "the part of the city", levels=REGIONS)
 
@@ -67,7 +61,7 @@ SCHEMA = (
         [
             Column("area", "id", "its id"),
             Column("tract", "id", "its tract"),
-            *(CLUSTER, LAT, LON),
+            *(CLUSTER, *PLACE),
             Column("children", "number", "children of school age", low=0),
             _share("white", "the share of them who are neither Black nor Hispanic"),
             _share("hispanic", "the share who are Hispanic"),
@@ -109,12 +103,12 @@ SCHEMA = (
         "campus_years",
         "One row for each year in which a campus is open",
         [
-            *(CAMPUS, YEAR, AREA, LAT, LON),
+            *(CAMPUS, YEAR, AREA, *PLACE),
             _share("white", "the share of its pupils who are neither Black nor Hispanic"),
             _share("hispanic", "the share who are Hispanic"),
             _share("nonpoor", "the share who get no free or cheaper lunch"),
-            _extra("maths", "the percent who pass in maths", 100),
-            _extra("reading", "the percent who pass in reading", 100),
+            extra("maths", "number", "the percent who pass in maths", high=100),
+            extra("reading", "number", "the percent who pass in reading", high=100),
         ],
         key=["campus", "year"],
     ),

@@ -83,13 +83,14 @@ def _descriptives(card: Scorecard, demand: Demand, tested: bool) -> None:
     city, text = demand.city, published(CHAPTER, "text")["estimate"]
     facts = descriptives.facts(city)
     segregation = facts.index.str.contains("child's school")
-    over_time = facts.index.str.startswith("Charter share")
+    # The first year's share sets the market from which the twin's regulator forecasts.
+    over_time = facts.index.str.match(r"Charter share in (?!2003)")
     card.add_table("text", "calibrated", facts[~segregation & ~over_time], text)
     card.add_table("text", "predicted", facts[segregation], text, note=TIPPING)
     card.add_table("figure-2", "predicted", facts[over_time], text, note=LUCK)
     counts = descriptives.table_1(city)
     _compare(card, "table-1", "calibrated", counts, "Public|Private", "Total")
-    _compare(card, "table-1", "predicted", counts, "Charter", "Total", LUCK)
+    _compare(card, "table-1", "calibrated", counts, "Charter", "Total", LUCK)
     means = descriptives.table_2(city)
     _compare(card, "table-2", "calibrated", means, "White|Black|Hispanic|Low", "Mean", TIPPING)
     _compare(card, "table-2", "calibrated", means, "Maths", "Mean")

@@ -1,12 +1,10 @@
-"""De Groote and Rho, "Matching Disadvantaged Children to Day Care"."""
+"""De Groote and Rho (2024), "Matching Disadvantaged Children to Day Care"."""
 
 from pathlib import Path
 
 from edumarkets.papers.dataset import Dataset, load_dataset
 from edumarkets.papers.daycare_matching.schema import SCHEMA
 from edumarkets.papers.daycare_matching.twin import simulate
-
-__all__ = ["SCHEMA", "load"]
 
 
 def load(size: str = "paper", seed: int = 0, data: str | Path = "") -> Dataset:

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from edumarkets.papers.dataset import assumptions_table
 from edumarkets.papers.published import published
 
 GROUPS = ("advantaged", "disadvantaged")
@@ -73,4 +74,4 @@ def table() -> pd.DataFrame:
         "No reform is planted.",
         "Take-up": "Table 6's shares, at random within each group.",
     }
-    return pd.Series(rows, name="assumption").rename_axis("input").to_frame()
+    return assumptions_table(rows)

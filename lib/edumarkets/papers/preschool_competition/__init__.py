@@ -1,12 +1,10 @@
-"""Bodéré, Dynamic Spatial Competition in Early Education."""
+"""Bodéré (2023), "Dynamic Spatial Competition in Early Education"."""
 
 from pathlib import Path
 
 from edumarkets.papers.dataset import Dataset, load_dataset
 from edumarkets.papers.preschool_competition.schema import SCHEMA
 from edumarkets.papers.preschool_competition.twin import simulate
-
-__all__ = ["SCHEMA", "load"]
 
 
 def load(size: str = "paper", seed: int = 0, data: str | Path = "") -> Dataset:

@@ -1,13 +1,11 @@
 """The tables that the chapter reads."""
 
-from edumarkets.tables.schema import Column, Table
+from edumarkets.tables.schema import PLACE, Column, Table
 
 SURVEY = ("Price (no college)", "Price (college)", "Minutes (no college)", "Minutes (college)")
 
 MARKET = Column("market", "id", "the market", refers="markets")
 YEAR = Column("year", "integer", "the school year", low=1900, high=2200)
-LAT = Column("lat", "number", "latitude", low=-90, high=90, aliases=("latitude",))
-LON = Column("lon", "number", "longitude", low=-180, high=180, aliases=("longitude",))
 
 
 def _share(name: str, meaning: str, optional: bool = False) -> Column:
@@ -58,8 +56,7 @@ SCHEMA = (
             Column("area_id", "id", "the area"),
             MARKET,
             Column("region_id", "id", "the region around it", refers="regions"),
-            LAT,
-            LON,
+            *PLACE,
             Column("preschoolers", "number", "children aged 3 and 4", low=0),
             _share("college_share", "share of women with a degree"),
             Column("log_income", "number", "mean of log household income", low=5, high=15),
@@ -74,8 +71,7 @@ SCHEMA = (
         [
             Column("centre_id", "id", "the centre"),
             MARKET,
-            LAT,
-            LON,
+            *PLACE,
             Column("opened", "integer", "its first year", low=1800, high=2200),
             Column("capacity", "number", "licensed places, all ages", low=1),
             Column("accredited", "flag", "accredited by a national body", optional=True),
@@ -112,7 +108,7 @@ SCHEMA = (
     Table(
         "entrants",
         "Potential entrants who stayed out; simulated if absent",
-        [Column("entrant_id", "id", "the potential entrant"), MARKET, YEAR, LAT, LON],
+        [Column("entrant_id", "id", "the potential entrant"), MARKET, YEAR, *PLACE],
         key=["entrant_id"],
         optional=True,
     ),

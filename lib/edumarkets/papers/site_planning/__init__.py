@@ -6,8 +6,6 @@ from edumarkets.papers.dataset import Dataset, load_dataset
 from edumarkets.papers.site_planning.schema import SCHEMA
 from edumarkets.papers.site_planning.twin import simulate
 
-__all__ = ["SCHEMA", "load"]
-
 
 def load(size: str = "paper", seed: int = 0, data: str | Path = "") -> Dataset:
     """The twin, or the tables in the folder ``data``."""

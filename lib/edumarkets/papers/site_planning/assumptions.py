@@ -2,6 +2,8 @@
 
 import pandas as pd
 
+from edumarkets.papers.dataset import assumptions_table
+
 SMALL_SHARE = 1 / 4
 # The shares of tracts in the largest boards. County B is the core of the first, A of the fourth.
 METROS = (0.225, 0.16, 0.09, 0.09, 0.075, 0.04, 0.035)
@@ -32,4 +34,4 @@ def table() -> pd.DataFrame:
         f"picks {SITES_IN_A} tracts.",
         "Size small": f"{SMALL_SHARE:.0%} of the tracts, programmes and families.",
     }
-    return pd.Series(rows, name="Assumption").rename_axis("Input").to_frame()
+    return assumptions_table(rows)

@@ -4,21 +4,13 @@ import numpy as np
 import pandas as pd
 
 from edumarkets.numerics.arrays import Floats
-from edumarkets.tables.schema import Column, Kind, Table
+from edumarkets.tables.schema import PLACE, Column, Table, extra
 
 CHAPTER = "site_planning"
 RADIUS = 10.0
 OWNERS = ("government", "nonprofit", "company", "individual")
 RACES = ("white", "black", "hispanic", "other")
 EXOGENOUS, RATINGS = ["centre", "individual", "company"], ["mid", "top"]
-PLACE = (
-    Column("lat", "number", "degrees north", low=-90, high=90, aliases=["latitude"]),
-    Column("lon", "number", "degrees east", low=-180, high=180, aliases=["longitude"]),
-)
-
-
-def _extra(name: str, kind: Kind, meaning: str) -> Column:
-    return Column(name, kind, meaning, optional=True, blanks=True, low=0)
 
 
 SCHEMA = (
@@ -29,7 +21,7 @@ SCHEMA = (
             Column("tract", "id", "its id"),
             *PLACE,
             Column("svi", "number", "the Social Vulnerability Index", low=0, high=1),
-            _extra("county", "text", "its county; the planner works in one"),
+            extra("county", "text", "its county; the planner works in one"),
         ],
         key=["tract"],
     ),
@@ -55,13 +47,13 @@ SCHEMA = (
             Column("tract", "id", "where it lives", refers="tracts"),
             Column("provider", "id", "its main programme", refers="providers"),
             Column("race", "text", "its group", optional=True, blanks=True, levels=RACES),
-            _extra("income", "number", "dollars a month"),
-            _extra("single_parent", "flag", "one parent"),
-            _extra("dependants", "integer", "their number"),
-            _extra("exempt", "flag", "owes no co-payment"),
-            _extra("copay", "number", "dollars a month"),
-            _extra("days", "number", "days of care a month"),
-            _extra("several", "flag", "uses more than one programme"),
+            extra("income", "number", "dollars a month"),
+            extra("single_parent", "flag", "one parent"),
+            extra("dependants", "integer", "their number"),
+            extra("exempt", "flag", "owes no co-payment"),
+            extra("copay", "number", "dollars a month"),
+            extra("days", "number", "days of care a month"),
+            extra("several", "flag", "uses more than one programme"),
         ],
         key=["household"],
     ),

@@ -2,6 +2,8 @@
 
 import pandas as pd
 
+from edumarkets.papers.dataset import assumptions_table
+
 EXTRA_TOWNS = 12
 SMALL_SHARE = 1 / 8
 INITIAL_COVERAGE_SD = 0.11
@@ -44,4 +46,4 @@ def table() -> pd.DataFrame:
         "Only the check-up variables exist before 2001.",
         "Size small": f"The same towns with {SMALL_SHARE:.1%} of the children.",
     }
-    return pd.Series(rows, name="Assumption").rename_axis("Input").to_frame()
+    return assumptions_table(rows)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from edumarkets.errors import InputError
-from edumarkets.tables.schema import Column, Kind, Table
+from edumarkets.tables.schema import Column, Table, extra
 
 GROUPS = ("majority", "turkish", "soviet", "other")
 OUTCOMES = {
@@ -32,17 +32,13 @@ TOWN = {
 QUALITY = ("child_staff_ratio", "staff_degree", "male_staff")
 
 
-def _extra(name: str, kind: Kind, meaning: str, low: float = 0) -> Column:
-    return Column(name, kind, meaning, optional=True, blanks=True, low=low)
-
-
 SCHEMA = (
     Table(
         "municipalities",
         "One row for each municipality",
         [
             Column("municipality", "id", "its id"),
-            _extra("initial_coverage", "number", "places per child before the expansion"),
+            extra("initial_coverage", "number", "places per child before the expansion"),
         ],
         key=["municipality"],
     ),
@@ -60,14 +56,14 @@ SCHEMA = (
                 low=0,
                 high=3,
             ),
-            _extra("coverage_at_4", "number", "the same, two years earlier"),
+            extra("coverage_at_4", "number", "the same, two years earlier"),
             *(
-                _extra(name, "number", f"{label}, four years earlier")
+                extra(name, "number", f"{label}, four years earlier")
                 for name, label in TOWN.items()
             ),
-            _extra("child_staff_ratio", "number", "children per member of staff"),
-            _extra("staff_degree", "number", "share of staff with a degree, 0 to 1"),
-            _extra("male_staff", "number", "male staff, in percent"),
+            extra("child_staff_ratio", "number", "children per member of staff"),
+            extra("staff_degree", "number", "share of staff with a degree, 0 to 1"),
+            extra("male_staff", "number", "male staff, in percent"),
         ],
         key=["municipality", "cohort"],
     ),
@@ -84,10 +80,10 @@ SCHEMA = (
             Column("age", "number", "age at the examination, in months", blanks=True, low=0),
             Column("birth_month", "integer", "1 to 12", blanks=True, low=1, high=12),
             Column("ready", "flag", "found ready for school", blanks=True),
-            *(_extra(name, "flag", OUTCOMES[name]) for name in ("motor", "sport", "overweight")),
-            _extra("bmi", "number", "body mass index", low=5),
-            *(_extra(name, "flag", label) for name, label in BACKGROUND.items()),
-            _extra("mother_no_further", "flag", "Mother has no post-secondary education"),
+            *(extra(name, "flag", OUTCOMES[name]) for name in ("motor", "sport", "overweight")),
+            extra("bmi", "number", "body mass index", low=5),
+            *(extra(name, "flag", label) for name, label in BACKGROUND.items()),
+            extra("mother_no_further", "flag", "Mother has no post-secondary education"),
         ],
         key=["child"],
     ),

@@ -1,21 +1,21 @@
 """The two sheets of a day-care office: applications and nurseries."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
 from edumarkets.errors import InputError
 from edumarkets.tables.folders import check_frames
-from edumarkets.tables.schema import Column, Table
+from edumarkets.tables.schema import PLACE, Column, Table
 from edumarkets.tables.words import WEEKDAYS
 
 MOST_CHOICES = 50
 CHOICES = [f"choice_{n}" for n in range(1, MOST_CHOICES + 1)]
 SEATS = {day: f"seats_{day.lower()}" for day in WEEKDAYS}
-PLACE = [
+WHERE = [
     Column("neighbourhood", "id", "the neighbourhood", optional=True, blanks=True),
-    Column("lat", "number", "latitude", optional=True, low=-90, high=90, aliases=["latitude"]),
-    Column("lon", "number", "longitude", optional=True, low=-180, high=180, aliases=["longitude"]),
+    *(replace(column, optional=True) for column in PLACE),
 ]
 NURSERIES = Table(
     "nurseries",
@@ -38,7 +38,7 @@ NURSERIES = Table(
                 strict=True,
             )
         ),
-        *PLACE,
+        *WHERE,
         Column(
             "share_disadvantaged", "number", "last period's share, for a quota", True, low=0, high=1
         ),
@@ -61,7 +61,7 @@ APPLICATIONS = Table(
         Column("extra_points", "number", "further points, valid everywhere", True, blanks=True),
         Column("disadvantaged", "flag", "counts toward a quota", optional=True),
         Column("applied", "date", "the day of the application", optional=True),
-        *PLACE,
+        *WHERE,
     ],
     key=["family_id"],
 )

@@ -3,7 +3,7 @@
 import json
 import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -22,11 +22,12 @@ from edumarkets.report.sources import READER
 from edumarkets.spatial.distance import great_circle
 from edumarkets.tables.areas import read_areas
 from edumarkets.tables.ids import id_key, locate
-from edumarkets.tables.schema import Column, Table
+from edumarkets.tables.schema import PLACE, Column, Table
 
-LAT = Column("lat", "number", "latitude", low=-90, high=90, aliases=("latitude", "address.lat"))
-LON = Column(
-    "lon", "number", "longitude", low=-180, high=180, aliases=("longitude", "long", "address.long")
+# The D.C. school chooser nests its coordinates under an address.
+LAT, LON = (
+    replace(column, aliases=(*column.aliases, nested))
+    for column, nested in zip(PLACE, ("address.lat", "address.long"), strict=True)
 )
 CLUSTERS = Table("clusters", "Centres", [Column("cluster", "id", "its id"), LAT, LON], ["cluster"])
 SCHOOLS = Table(

@@ -9,11 +9,11 @@ import pandas as pd
 from edumarkets import limits
 from edumarkets.errors import InputError, in_range, one_of
 from edumarkets.matching import Matching, dissimilarity, priorities
-from edumarkets.matching.market import Market, first_mentions, offsets
+from edumarkets.matching.market import Market, first_mentions
 from edumarkets.matching.mechanisms import MECHANISMS, NEED_WHOLE_ORDERS
-from edumarkets.numerics.arrays import Floats, Ints
+from edumarkets.numerics.arrays import Floats, Ints, offsets
 from edumarkets.numerics.seeds import generator
-from edumarkets.papers.daycare_matching.office_sheets import CHOICES, SEATS, check_sheets
+from edumarkets.papers.daycare_matching.tool_sheets import CHOICES, SEATS, check_sheets
 from edumarkets.spatial.distance import offset, unit_vectors
 from edumarkets.tables.ids import encode, positions
 from edumarkets.tables.words import WEEKDAYS
