@@ -10,11 +10,13 @@ from edumarkets.numerics.cache import cached
 from edumarkets.numerics.parallel import parallel_map
 from edumarkets.numerics.seeds import generator
 
+FEW_RUNS = 5  # More repay the seconds that processes take to start.
+
 
 @cached
 def _trials(trial: Callable[[int], pd.DataFrame], seeds: list[int]) -> pd.DataFrame:
     # ``trial`` is an argument so that the cache is keyed on its chapter's source.
-    found = parallel_map(trial, seeds, "Monte Carlo")
+    found = parallel_map(trial, seeds, "Monte Carlo", processes=len(seeds) > FEW_RUNS)
     return pd.concat(found, keys=seeds, names=["seed", "Parameter"])
 
 

@@ -16,6 +16,7 @@ from edumarkets.papers.charter_entry import (
     recovery,
     results,
     supply,
+    tool,
     twin,
 )
 from edumarkets.papers.charter_entry.city import PEERS, build
