@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from edumarkets import limits
@@ -17,6 +16,7 @@ from edumarkets.markets.subsidies import Subsidy
 from edumarkets.numerics.arrays import Floats, Ints
 from edumarkets.papers.preschool_competition import assumptions as assumed
 from edumarkets.spatial.distance import chord_to_miles, unit_vectors
+from edumarkets.spatial.reach import closest
 
 Tables = Mapping[str, pd.DataFrame]
 EDUCATION = ("no college", "college")
@@ -96,8 +96,7 @@ def miles(origins: pd.DataFrame, destinations: pd.DataFrame) -> Floats:
 
 def nearest_area(areas: pd.DataFrame, sites: pd.DataFrame) -> pd.DataFrame:
     """The row of the area closest to each site, indexed like the sites."""
-    tree = KDTree(unit_vectors(areas["lat"], areas["lon"]))
-    return areas.iloc[tree.query(unit_vectors(sites["lat"], sites["lon"]))[1]].set_axis(sites.index)
+    return areas.iloc[closest(sites, areas)].set_axis(sites.index)
 
 
 def by_rating(params: pd.Series, prefix: str = "") -> Floats:
