@@ -6,6 +6,7 @@ import pytest
 
 import edumarkets as em
 from edumarkets.markets.exact_game import FiniteGame
+from edumarkets.markets.pseudo_likelihood import nested_pseudo_likelihood
 
 
 def entry_game(players, sizes, discount=0.95):
@@ -49,6 +50,19 @@ def test_recovers_a_simulated_game():
     fit = game.estimate(states.ravel(), np.hstack(actions))
     assert fit.converged and (fit.std_errors < 0.06).all()
     assert ((fit.params - truth).abs() < 4 * fit.std_errors).all()
+
+
+@pytest.mark.parametrize("slope", [-0.99, -1.0, -3.0])
+def test_strategies_that_swing_are_settled(slope):
+    def valuation(chances):
+        """Only the first state has data. The second answers itself, and rests at even odds."""
+        odds = np.log(chances[1, 1] / chances[1, 0])
+        return np.array([[[0.0], [1]], [[0], [0]]]), np.array([[0, 0], [0, slope * odds]])
+
+    start, counts = np.array([[0.5, 0.5], [0.4, 0.6]]), np.array([[1.0, 3], [0, 0]])
+    fit = nested_pseudo_likelihood(valuation, start, counts)
+    assert fit.optimum.converged
+    assert fit.chances[:, 1] == pytest.approx([0.75, 0.5])
 
 
 def test_bad_games_are_refused():

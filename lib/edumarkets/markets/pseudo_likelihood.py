@@ -59,16 +59,20 @@ def nested_pseudo_likelihood(
     max_iterations: int = 300,
 ) -> PseudoFit:
     """Value the current strategies, fit a logit on those values, and update the strategies."""
-    step, last = 1.0, np.inf
+    step, last = 1.0, np.zeros_like(chances)
     for iteration in range(1, max_iterations + 1):  # noqa: B007
         terms, offset = valuation(chances)
         found = fit_logit(terms, offset, counts, start, ridge)
         start, best = found.x, special.softmax(terms @ found.x + offset, axis=-1)
-        gap = np.abs(best - chances).max()
+        change = best - chances
+        gap = np.abs(change).max()
         if gap < tolerance:
             break
-        # Shorter steps break a cycle, and leave the fixed point where it is.
-        step, last = max(step / 2, 0.25) if gap > last else step, gap
-        chances = chances + step * (best - chances)
+        # Shorter steps break a cycle, even a slowly dying one, and keep the same fixed point.
+        before = np.abs(last).max()
+        swings = np.vdot(change, last) < 0 and gap > 0.7 * before
+        if swings or gap > before > 0:
+            step = max(step / 2, 0.25)
+        chances, last = chances + step * change, change
     converged = bool(found.converged and gap < tolerance)
     return PseudoFit(replace(found, converged=converged, iterations=iteration), best)

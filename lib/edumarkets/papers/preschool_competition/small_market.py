@@ -90,6 +90,34 @@ def approximate_solution(
     return np.array([strategy.chances(market, state) for state in states]).swapaxes(0, 1)
 
 
+def _typical_centre(corner: Economy, history: game.History, pupils: float) -> tuple[float, float]:
+    """The quality and cost at which a full corner's centres are as large as the market's.
+
+    With so few centres to choose from, the market's own quality would leave most families at home.
+    Rivals would then hardly matter, and the test would be easy.
+    """
+    quality, cost = history.economy.newcomer
+    cost += corner.age_cost * np.log1p(MEAN_AGE)
+    corner, sites = replace(corner, age_cost=0.0, newcomer=(quality, cost)), len(corner.miles)
+    full = every_state(corner, history.path[-1].year)[_all_open(sites)]
+    shifts = np.arange(0, 5.1, 0.25)
+    solved = corner.equilibria([replace(full, quality=full.quality + s) for s in shifts], 1e-2)
+    sizes = [outcome.enrolment.sum() / sites for outcome in solved]
+    return quality + float(np.interp(pupils, sizes, shifts)), cost
+
+
+def _all_open(sites: int) -> int:
+    """The number of the state in which every site holds a STAR 1 centre."""
+    return int(np.ravel_multi_index((1,) * sites, (ACTIONS,) * sites))
+
+
+def _ignoring_rivals(states: list[Structure], chances: Floats) -> Floats:
+    """Each player's chances, averaged over the states in which it has the same rating."""
+    ratings = np.array([state.rating for state in states]).T
+    by_player = zip(chances, ratings, strict=True)
+    return np.array([pd.DataFrame(own).groupby(r).transform("mean") for own, r in by_player])
+
+
 @cached
 def compare(
     tables: Tables,
@@ -112,9 +140,9 @@ def compare(
     kept = nearest[: max(np.searchsorted(children, children[-1] * sites / len(first.sites)), sites)]
     people = replace(people, areas=people.areas.iloc[kept], children=people.children[..., kept])
     spots = people.areas.iloc[np.linspace(0, len(kept) - 1, sites).astype(int)]
-    quality, cost = history.economy.newcomer
-    # The cut takes away the families beyond it, so a centre needs more appeal to fill its places.
-    level = quality + 1.0, cost + history.economy.age_cost * np.log1p(MEAN_AGE)
+    corner = families.economy(people, spots, static.fit.params, history.economy.subsidy)
+    typical = static.panel.loc[static.panel["market"] == market, "filled"].mean()
+    level = _typical_centre(corner, history, typical)
     params = params.mask(params.index == "Upgrade after an upgrade", 0.0)
     chances, outcomes = [], {}
     for name, policy in policies.items():
@@ -129,8 +157,9 @@ def compare(
             economy, states, np.array([o.profit for o in solved]), payoffs
         )
         both = {"exact": exact, "approximate": approximate_solution(economy, states, payoffs, seed)}
+        shown = both | {"ignoring rivals": _ignoring_rivals(states, exact)}
         chances.append(
-            pd.DataFrame({k: v[finite.allowed] for k, v in both.items()}).assign(policy=name)
+            pd.DataFrame({k: v[finite.allowed] for k, v in shown.items()}).assign(policy=name)
         )
         ratings, enrolment = (
             np.array([s.rating for s in states]),
@@ -141,8 +170,7 @@ def compare(
             "STAR 3 or 4 centres": ratings > 2,
             "Children": enrolment,
         }
-        start = np.ravel_multi_index((1,) * sites, (ACTIONS,) * sites)
         for method, strategy in both.items():
-            later = np.linalg.matrix_power(finite.chain(strategy), YEARS)[start]
+            later = np.linalg.matrix_power(finite.chain(strategy), YEARS)[_all_open(sites)]
             outcomes[name, method] = {k: later @ v.sum(axis=1) for k, v in measures.items()}
     return Comparison(pd.concat(chances, ignore_index=True), pd.DataFrame(outcomes).T)
