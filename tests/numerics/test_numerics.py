@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import edumarkets as em
 from edumarkets.errors import IterationLimitError, NotFiniteError
 from edumarkets.inference.bootstrap import bootstrap
+from edumarkets.numerics.cache import cached
 from edumarkets.numerics.fingerprint import fingerprint
 from edumarkets.numerics.fixed_point import fixed_point
 from edumarkets.numerics.parallel import parallel_map
@@ -41,6 +43,16 @@ def test_results_do_not_depend_on_the_number_of_cores(monkeypatch, processes):
 
     monkeypatch.setenv("EDUMARKETS_WORKERS", "2")
     assert parallel_map(task, range(9), processes=processes) == [task(i) for i in range(9)]
+
+
+@cached
+def blas_threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+def test_a_cached_step_rounds_alike_on_any_number_of_cores():
+    with threadpool_limits(2):
+        assert blas_threads() == {1}
 
 
 def test_bootstrap_aligns_by_name_and_counts_failures():

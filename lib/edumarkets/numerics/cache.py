@@ -8,6 +8,7 @@ from importlib.metadata import version
 from typing import ParamSpec, TypeVar
 
 from edumarkets.numerics.fingerprint import fingerprint
+from edumarkets.numerics.parallel import one_thread
 from edumarkets.numerics.source import digest_files
 from edumarkets.numerics.store import remember
 from edumarkets.paths import book_root
@@ -20,6 +21,7 @@ def cached(step: Callable[P, T]) -> Callable[P, T]:
     """Key a step on its arguments, the source that it can reach and the published numbers.
 
     The step must not change its arguments. Its warnings are stored and repeated with its result.
+    Its linear algebra has one thread, so that the result does not depend on who computed it.
     """
     signature = inspect.signature(step)
 
@@ -30,7 +32,7 @@ def cached(step: Callable[P, T]) -> Callable[P, T]:
         key = fingerprint([step, dict(bound.arguments), _published(step), _versions()])
 
         def compute() -> tuple[T, list[Warning | str]]:
-            with warnings.catch_warnings(record=True) as raised:
+            with warnings.catch_warnings(record=True) as raised, one_thread():
                 value = step(*args, **kwargs)
             return value, [warning.message for warning in raised]
 

@@ -4,6 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from functools import cache, partial
 from typing import TypeVar
 
@@ -28,6 +29,11 @@ def workers() -> int:
     return int(text)
 
 
+def one_thread() -> AbstractContextManager:
+    """Keep linear algebra to one thread, since its rounding depends on how many it has."""
+    return _controller().limit(limits=1)
+
+
 def parallel_map(
     task: Callable[[Item], T],
     items: Iterable[Item],
@@ -47,7 +53,7 @@ def parallel_map(
     todo = list(items)
     if getattr(_inside, "task", False):
         return [task(item) for item in todo]
-    with _controller().limit(limits=1):
+    with one_thread():
         results = _results(partial(_run, task), todo, processes, local)
         return list(progress(results, label, len(todo)) if label else results)
 
@@ -79,7 +85,7 @@ def _run(task: Callable[[Item], T], item: Item) -> T:
 
 
 def _one_thread(task: Callable[[Item], T], item: Item) -> T:
-    with _controller().limit(limits=1):
+    with one_thread():
         return task(item)
 
 
