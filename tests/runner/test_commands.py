@@ -205,6 +205,15 @@ def test_two_runs_at_once_both_land(book):
     assert set(record["notebooks"]) == {"first", "second"}
 
 
+def test_a_reader_that_stops_early_is_no_error_to_report(book):
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "edumarkets", "list"]
+    done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE)
+    os.close(writer)
+    assert done.stderr == b""
+
+
 def test_a_file_in_the_way_is_not_replaced(book, no_site):
     mine = Path("other/results/toy/run.json")
     mine.parent.mkdir(parents=True)

@@ -28,6 +28,8 @@ def reported(folder: Path | None = None) -> Iterator[None]:
     """Exit with a message. The log goes to ``folder`` if that exists, else to the cache."""
     try:
         yield
+    except BrokenPipeError:
+        raise  # A reader such as `head` has seen enough, and Click exits quietly.
     except Exception as error:
         if isinstance(error, InputError | ConvergenceError | CommandError):
             message = str(error)
