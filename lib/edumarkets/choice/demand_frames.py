@@ -40,26 +40,38 @@ def demand(
 
     Parameters
     ----------
-    products : a row for each provider in each market.
-    formula : ``"share ~ x1 + x2"``: the share of the market's households, and the terms of δ.
-    market : the column that names the market, in both tables.
-    households : a row for each kind of household in each market.
-    tastes : terms such as ``"income:price"``, ``"distance"`` or ``"college:distance"``. Each
-        factor is a column of one table, or ``distance``, in miles from the ``lat`` and ``lon`` of
-        both. A mapping gives starting values, which are otherwise zero.
-    weight : the households' column of counts. By default rows count equally.
-    endogenous, instruments : the columns of δ that need instruments, and the excluded
-        instruments as formula terms. Each taste needs an instrument too.
-    absorb : columns whose fixed effects are absorbed.
-    affordable : a product column and a household column. A household can choose a provider only
-        if the first is at most the second.
-    cluster : the column to cluster errors by. By default they are robust.
-    steps : 1 weights by (Z'Z)⁻¹, 2 by the moments' estimated covariance, and 0 evaluates the
-        model at the starting values.
+    products
+        A row for each provider in each market.
+    formula
+        ``"share ~ x1 + x2"``: the share of the market's households, and the terms of δ.
+    market
+        The column that names the market, in both tables.
+    households
+        A row for each kind of household in each market.
+    tastes
+        Terms such as ``"income:price"``, ``"distance"`` or ``"college:distance"``. Each factor is a
+        column of one table, or ``distance``, in miles from the ``lat`` and ``lon`` of both. A
+        mapping gives starting values, which are otherwise zero.
+    weight
+        The households' column of counts. By default rows count equally.
+    endogenous, instruments
+        The columns of δ that need instruments, and the excluded instruments as formula terms. Each
+        taste needs an instrument too.
+    absorb
+        Columns whose fixed effects are absorbed.
+    affordable
+        A product column and a household column. A household can choose a provider only if the first
+        is at most the second.
+    cluster
+        The column to cluster errors by. By default they are robust.
+    steps
+        1 weights by (Z'Z)⁻¹, 2 by the moments' estimated covariance, and 0 evaluates the model at
+        the starting values.
 
     Returns
     -------
-    Estimates, with the mean utilities ``delta`` indexed like ``products``.
+    Estimates
+        With the mean utilities ``delta`` indexed like ``products``.
 
     Examples
     --------

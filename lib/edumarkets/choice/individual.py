@@ -34,20 +34,30 @@ def logit(
 
     Parameters
     ----------
-    data : one row for each chooser and available alternative. A row with a missing value is
-        dropped, and its chooser with it if it was the chosen one.
-    formula : ``"chosen ~ x1 + x2"``. It has a constant only with an outside option and no effects.
-    chooser, alternative : the columns of ids.
-    fixed_effects : True for an effect for each alternative, or the column whose values get one.
-        Thousands are fine. An alternative that nobody chose is named, and its effect is -inf.
-    outside : True adds an option of utility zero, taken by choosers with no chosen row. With
-        ``counts``, name the column that says how many took it.
-    counts : each chooser is a group of like people, and the outcome counts them.
-    weights : a column with each chooser's weight. Classical errors treat it as a frequency.
-    errors : ``"classical"`` or ``"robust"``.
-    cluster : a column to cluster errors by.
-    likelihood : ``"multinomial"``, or ``"bernoulli"`` to treat each row as a separate yes or no,
-        as Cunha, Lee and Sethi do. Its errors are always robust.
+    data
+        One row for each chooser and available alternative. A row with a missing value is dropped,
+        and its chooser with it if it was the chosen one.
+    formula
+        ``"chosen ~ x1 + x2"``. It has a constant only with an outside option and no effects.
+    chooser, alternative
+        The columns of ids.
+    fixed_effects
+        True for an effect for each alternative, or the column whose values get one. Thousands are
+        fine. An alternative that nobody chose is named, and its effect is -inf.
+    outside
+        True adds an option of utility zero, taken by choosers with no chosen row. With ``counts``,
+        name the column that says how many took it.
+    counts
+        Each chooser is a group of like people, and the outcome counts them.
+    weights
+        A column with each chooser's weight. Classical errors treat it as a frequency.
+    errors
+        ``"classical"`` or ``"robust"``.
+    cluster
+        A column to cluster errors by.
+    likelihood
+        ``"multinomial"``, or ``"bernoulli"`` to treat each row as a separate yes or no, as Cunha,
+        Lee and Sethi do. Its errors are always robust.
 
     Examples
     --------
@@ -97,11 +107,14 @@ def ranked_logit(
 
     Parameters
     ----------
-    formula : ``"rank ~ x1 + x2"``. Rank 1 is best. Unranked rows are missing, and are taken to be
-        worse than every ranked one.
-    outside : True adds an option of utility zero, and every list ends where it is preferred. Or
-        name a 0/1 column that says whose list ended so; the others were cut short.
-    data, chooser, alternative, fixed_effects, weights, errors, cluster : as for `logit`.
+    formula
+        ``"rank ~ x1 + x2"``. Rank 1 is best. Unranked rows are missing, and are taken to be worse
+        than every ranked one.
+    outside
+        True adds an option of utility zero, and every list ends where it is preferred. Or name a
+        0/1 column that says whose list ended so; the others were cut short.
+    data, chooser, alternative, fixed_effects, weights, errors, cluster
+        As for `logit`.
 
     Examples
     --------

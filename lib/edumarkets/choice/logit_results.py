@@ -23,9 +23,11 @@ class LogitResults(Estimates):
 
     Attributes
     ----------
-    loglik : the multinomial log likelihood.
-    effects : the fixed effects by id, against the outside option or else the first alternative.
-        One that nobody chose is -inf. One that the choices do not link to that base is missing.
+    loglik
+        The multinomial log likelihood.
+    effects
+        The fixed effects by id, against the outside option or else the first alternative. One that
+        nobody chose is -inf. One that the choices do not link to that base is missing.
     """
 
     loglik: float

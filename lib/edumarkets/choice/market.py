@@ -27,13 +27,20 @@ class Market:
 
     Attributes
     ----------
-    rows : where the J providers stand in the product table.
-    weights : the share of households in each segment, type and location (G, K, L).
-    type_terms : variables that broadcast to (G, K, J).
-    place_terms : variables that vary by location.
-    available : which types may choose which providers; broadcasts to (G, K, J).
-    pooled : providers that share one δ, and of which only the total share is matched.
-    label : the market's name in messages.
+    rows
+        Where the J providers stand in the product table.
+    weights
+        The share of households in each segment, type and location (G, K, L).
+    type_terms
+        Variables that broadcast to (G, K, J).
+    place_terms
+        Variables that vary by location.
+    available
+        Which types may choose which providers; broadcasts to (G, K, J).
+    pooled
+        Providers that share one δ, and of which only the total share is matched.
+    label
+        The market's name in messages.
     """
 
     rows: Ints

@@ -32,9 +32,12 @@ class Specification:
 
     Attributes
     ----------
-    terms : attributes, alone or times a trait. The traits ``type B`` and ``price`` may be hidden.
-    strategic : the traits that predict who is strategic; None if every family is naive.
-    label : the term and sign that tell type B from type A, such as ``("travel × type B", 1)``.
+    terms
+        Attributes, alone or times a trait. The traits ``type B`` and ``price`` may be hidden.
+    strategic
+        The traits that predict who is strategic; None if every family is naive.
+    label
+        The term and sign that tell type B from type A, such as ``("travel × type B", 1)``.
     """
 
     terms: Sequence[str]

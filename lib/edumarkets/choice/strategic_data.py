@@ -22,14 +22,22 @@ class Lists:
 
     Attributes
     ----------
-    options : the options' names.
-    ranked : each list, as option numbers, then `STOP` if the family was seen to stop.
-    available : N × J, the options that each family could list.
-    attributes : arrays that broadcast to N × J, by name.
-    traits : a row for each family.
-    chance : N × ranks × J, the chance of being accepted.
-    prices, price_odds : N × P, the prices that a family may pay and their probabilities.
-    horizon : the most ranks that a family plans for.
+    options
+        The options' names.
+    ranked
+        Each list, as option numbers, then `STOP` if the family was seen to stop.
+    available
+        N × J, the options that each family could list.
+    attributes
+        Arrays that broadcast to N × J, by name.
+    traits
+        A row for each family.
+    chance
+        N × ranks × J, the chance of being accepted.
+    prices, price_odds
+        N × P, the prices that a family may pay and their probabilities.
+    horizon
+        The most ranks that a family plans for.
     """
 
     options: Sequence[str]

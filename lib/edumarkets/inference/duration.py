@@ -74,9 +74,12 @@ def weibull(data: pd.DataFrame, formula: str, *, event: str) -> Estimates:
 
     Parameters
     ----------
-    data : one row for each spell.
-    formula : such as ``"weeks ~ x1 + x2"``, with the spell's length on the left.
-    event : the column that is 1 if the spell ended in the event, and 0 if it was censored.
+    data
+        One row for each spell.
+    formula
+        Such as ``"weeks ~ x1 + x2"``, with the spell's length on the left.
+    event
+        The column that is 1 if the spell ended in the event, and 0 if it was censored.
 
     Examples
     --------

@@ -24,13 +24,20 @@ class Conditions:
 
     Attributes
     ----------
-    instruments : all of them, exogenous regressors included. Without any, each row is a moment.
-    regressors : the columns with linear coefficients.
-    absorb : a code for each row, for each set of fixed effects.
-    clusters : a code for each row. Errors are robust to correlation within a cluster.
-    level : blocks that name the same level share their cluster codes, and may be correlated.
-    variance : of an outcome. The first step weights the block by (variance·Z'Z)⁻¹.
-    reweight : what later steps estimate: that ``variance``, the block's whole ``covariance``, or
+    instruments
+        All of them, exogenous regressors included. Without any, each row is a moment.
+    regressors
+        The columns with linear coefficients.
+    absorb
+        A code for each row, for each set of fixed effects.
+    clusters
+        A code for each row. Errors are robust to correlation within a cluster.
+    level
+        Blocks that name the same level share their cluster codes, and may be correlated.
+    variance
+        An outcome's variance. The first step weights the block by (variance·Z'Z)⁻¹.
+    reweight
+        What later steps estimate: that ``variance``, the block's whole ``covariance``, or
         ``nothing``, when the variance is known, as a survey's is. It then gives the errors too.
     """
 

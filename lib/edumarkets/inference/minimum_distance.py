@@ -18,10 +18,14 @@ class Projection(Estimates):
 
     Attributes
     ----------
-    effects, unexplained : each unit's effect, and the part that its traits leave.
-    others : the other sets of effects, each zero at its first level.
-    residuals : of the first step, by row.
-    population_errors : errors that also treat the units as a sample from a population.
+    effects, unexplained
+        Each unit's effect, and the part that its traits leave.
+    others
+        The other sets of effects, each zero at its first level.
+    residuals
+        The first step's residuals, by row.
+    population_errors
+        Errors that also treat the units as a sample from a population.
     """
 
     effects: pd.Series

@@ -62,12 +62,18 @@ class Estimates:
 
     Attributes
     ----------
-    params : the estimates, by name.
-    cov : their covariance matrix.
-    nobs : the number of observations used.
-    converged : whether every search reached its optimum.
-    dropped : the number of rows set aside for missing values.
-    notes : further lines for the summary.
+    params
+        The estimates, by name.
+    cov
+        Their covariance matrix.
+    nobs
+        The number of observations used.
+    converged
+        Whether every search reached its optimum.
+    dropped
+        The number of rows set aside for missing values.
+    notes
+        Further lines for the summary.
     """
 
     title: str
@@ -84,15 +90,18 @@ class Estimates:
 
     @property
     def std_errors(self) -> pd.Series:
+        """The standard errors, by name."""
         with np.errstate(invalid="ignore"):
             return pd.Series(np.sqrt(np.diag(self.cov)), self.params.index, name="std_error")
 
     @property
     def tstats(self) -> pd.Series:
+        """Each estimate over its standard error."""
         return (self.params / self.std_errors).rename("tstat")
 
     @property
     def pvalues(self) -> pd.Series:
+        """Two-sided, from the normal distribution."""
         return (2 * special.ndtr(-self.tstats.abs())).rename("pvalue")
 
     @property
@@ -120,6 +129,7 @@ class Estimates:
 
     @property
     def summary(self) -> Summary:
+        """The facts and coefficients, for printing or for a notebook."""
         facts = {"Observations": f"{self.nobs:,}"}
         if self.dropped:
             facts["Rows dropped for missing values"] = f"{self.dropped:,}"

@@ -56,16 +56,26 @@ class Economy:
 
     Attributes
     ----------
-    children : by segment, income node and location (G, K, L).
-    incomes, bands : each node's income, and the band that it is reported in.
-    places : the utility of travel to each site.
-    miles : between sites (S, S).
-    taste : the utility of each rating, by segment (G, 4).
-    alpha : the price coefficient (G, K).
-    rating_cost, age_cost : marginal cost by rating, and its slope in log(1 + age).
-    entrants : the sites of each year's potential entrants.
-    newcomer : an entrant's expected quality and cost.
-    surprises : rows of departures from those, of which an entrant draws one after it enters.
+    children
+        By segment, income node and location (G, K, L).
+    incomes, bands
+        Each node's income, and the band that it is reported in.
+    places
+        The utility of travel to each site.
+    miles
+        Between sites (S, S).
+    taste
+        The utility of each rating, by segment (G, 4).
+    alpha
+        The price coefficient (G, K).
+    rating_cost, age_cost
+        Marginal cost by rating, and its slope in log(1 + age).
+    entrants
+        The sites of each year's potential entrants.
+    newcomer
+        An entrant's expected quality and cost.
+    surprises
+        Rows of departures from those, of which an entrant draws one after it enters.
     """
 
     label: str

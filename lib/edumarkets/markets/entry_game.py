@@ -15,10 +15,14 @@ class Entry:
 
     Attributes
     ----------
-    schools : a school of quality zero at each point.
-    applies, approved : the chance of an application there, and of its approval (E).
-    quality, productivity : past entrants', of whom each new one resembles one.
-    shocks : demand shocks, of which an entrant draws one for each market.
+    schools
+        A school of quality zero at each point.
+    applies, approved
+        The chance of an application there, and of its approval (E).
+    quality, productivity
+        Past entrants', of whom each new one resembles one.
+    shocks
+        Demand shocks, of which an entrant draws one for each market.
     """
 
     schools: Schools
@@ -48,11 +52,16 @@ class Tests:
 
     Attributes
     ----------
-    log_odds : of passing, apart from peers; missing for a school that takes no test.
-    peers : what each element of composition adds to them.
-    shocks : of which an entrant draws one.
-    closing : the log odds of being closed at a pass rate of zero; minus infinity if exempt.
-    per_point : what a percentage point of passes adds to those.
+    log_odds
+        The log odds of passing, apart from peers; missing for a school that takes no test.
+    peers
+        What each element of composition adds to them.
+    shocks
+        Demand shocks, of which an entrant draws one.
+    closing
+        The log odds of being closed at a pass rate of zero; minus infinity if exempt.
+    per_point
+        What a percentage point of passes adds to those.
     """
 
     log_odds: Floats

@@ -34,12 +34,18 @@ class FiniteGame:
 
     Attributes
     ----------
-    names : the K parameters. Payoffs are linear in them, in units of the shocks' scale.
-    terms : a player's payoff terms, given its own action (N, X, A, K).
-    transition : the chance of each next state, with a row for each state and profile (X·Aᴺ, X).
-    joint_terms : further terms that depend on the whole profile (N, X, Aᴺ, K).
-    allowed : which actions a player has (N, X, A).
-    final : actions after which a player has no future, as when a newcomer takes its place.
+    names
+        The K parameters. Payoffs are linear in them, in units of the shocks' scale.
+    terms
+        A player's payoff terms, given its own action (N, X, A, K).
+    transition
+        The chance of each next state, with a row for each state and profile (X·Aᴺ, X).
+    joint_terms
+        Further terms that depend on the whole profile (N, X, Aᴺ, K).
+    allowed
+        Which actions a player has (N, X, A).
+    final
+        Actions after which a player has no future, as when a newcomer takes its place.
     """
 
     names: Sequence[str]

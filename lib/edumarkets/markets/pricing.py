@@ -20,12 +20,18 @@ class Bertrand:
 
     Attributes
     ----------
-    places, weights : as in `Choices`.
-    base : the type term without price (G, K, J); minus infinity for a provider that is closed.
-    alpha : each type's price coefficient (G, K), below zero.
-    schedule : what each type pays at a given price. Without one, the price itself.
-    add_on : what a provider gets on top of its price for each eligible child.
-    owners : a code for each provider's firm. Without them, each provider is its own.
+    places, weights
+        As in `Choices`.
+    base
+        The type term without price (G, K, J); minus infinity for a provider that is closed.
+    alpha
+        Each type's price coefficient (G, K), below zero.
+    schedule
+        What each type pays at a given price. Without one, the price itself.
+    add_on
+        What a provider gets on top of its price for each eligible child.
+    owners
+        A code for each provider's firm. Without them, each provider is its own.
     """
 
     places: Places

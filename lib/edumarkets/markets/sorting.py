@@ -26,10 +26,14 @@ class Households:
 
     Attributes
     ----------
-    count : how many households each row stands for (I).
-    kind, market : codes from zero (I).
-    traits : what each kind adds to a school's composition (K, T).
-    peers : each kind's utility from each element of that composition (K, T).
+    count
+        How many households each row stands for (I).
+    kind, market
+        Codes from zero (I).
+    traits
+        What each kind adds to a school's composition (K, T).
+    peers
+        Each kind's utility from each element of that composition (K, T).
     """
 
     count: Floats

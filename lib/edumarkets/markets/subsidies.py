@@ -57,13 +57,19 @@ class Subsidy:
 
     Parameters
     ----------
-    eligibility : the highest income that qualifies, in poverty lines. Zero ends the subsidy.
-    copay_share : the share of its income that a family pays, spread over 260 days.
-    allowance : the most that the state pays a day; one figure, or one for each market.
-    add_ons : dollars a day for each subsidised child at ratings 1 to 4; one list, or one a year.
-    poverty_line : in dollars a year.
-    smoothing : the width, in dollars, over which the corners of the family's price are rounded.
-        With sharp corners centres price exactly on them, where first-order conditions fail.
+    eligibility
+        The highest income that qualifies, in poverty lines. Zero ends the subsidy.
+    copay_share
+        The share of its income that a family pays, spread over 260 days.
+    allowance
+        The most that the state pays a day; one figure, or one for each market.
+    add_ons
+        Dollars a day for each subsidised child at ratings 1 to 4; one list, or one a year.
+    poverty_line
+        In dollars a year.
+    smoothing
+        The width, in dollars, over which the corners of the family's price are rounded. With sharp
+        corners centres price exactly on them, where first-order conditions fail.
 
     Examples
     --------

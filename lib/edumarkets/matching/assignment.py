@@ -33,8 +33,12 @@ class Matching:
 
     Attributes
     ----------
-    mechanism, seed : what was run.
-    lottery : each family's ticket, which breaks tied priorities; 1 is best.
+    mechanism
+        The mechanism that was run.
+    seed
+        The lottery's seed.
+    lottery
+        Each family's ticket, which breaks tied priorities; 1 is best.
     """
 
     mechanism: str
@@ -152,16 +156,22 @@ def assign(
 
     Parameters
     ----------
-    preferences : for each family, its nurseries, best first. A second mention is ignored.
-    priorities : for each nursery, its families, highest first, with tied ones together in a set;
-        or a mapping from family to points. A nursery never admits a family that it leaves out.
-    capacities : for each nursery, its seats: one number for all days, a list with one for each
-        day, or a mapping from day to seats.
-    needs : for each family, its days: names such as ``"Mon-Wed"``, or numbers with Monday as 0.
-        A row with seats for each day, such as ``[1, 0, 1]``, also works. By default, every day.
-    mechanism : ``"kda"`` (deferred acceptance), ``"tkda"`` (its strategy-proof variant),
-        ``"kttc"`` (top trading cycles) or ``"boston"`` (immediate acceptance).
-    seed : fixes the one lottery that breaks ties at all nurseries.
+    preferences
+        For each family, its nurseries, best first. A second mention is ignored.
+    priorities
+        For each nursery, its families, highest first, with tied ones together in a set; or a
+        mapping from family to points. A nursery never admits a family that it leaves out.
+    capacities
+        For each nursery, its seats: one number for all days, a list with one for each day, or a
+        mapping from day to seats.
+    needs
+        For each family, its days: names such as ``"Mon-Wed"``, or numbers with Monday as 0. A row
+        with seats for each day, such as ``[1, 0, 1]``, also works. By default, every day.
+    mechanism
+        ``"kda"`` (deferred acceptance), ``"tkda"`` (its strategy-proof variant), ``"kttc"`` (top
+        trading cycles) or ``"boston"`` (immediate acceptance).
+    seed
+        Fixes the one lottery that breaks ties at all nurseries.
 
     Returns
     -------

@@ -17,11 +17,15 @@ class Market:
 
     Attributes
     ----------
-    starts, listed : family i's list is ``listed[starts[i]:starts[i + 1]]``, best first.
-    order_starts, order : likewise each nursery's families, highest priority first. KTTC and
-        TKDA also look at families that did not list the nursery; KDA and Boston do not.
-    needs : seats needed, by family and day.
-    seats : seats offered, by nursery and day.
+    starts, listed
+        Family i's list is ``listed[starts[i]:starts[i + 1]]``, best first.
+    order_starts, order
+        Likewise each nursery's families, highest priority first. KTTC and TKDA also look at
+        families that did not list the nursery; KDA and Boston do not.
+    needs
+        Seats needed, by family and day.
+    seats
+        Seats offered, by nursery and day.
     """
 
     starts: Ints

@@ -35,7 +35,8 @@ def dissimilarity(minority: ArrayLike, majority: ArrayLike) -> float:
 
     Parameters
     ----------
-    minority, majority : children of each group, by provider. Two Series are matched by id.
+    minority, majority
+        Children of each group, by provider. Two Series are matched by id.
 
     Examples
     --------
@@ -52,7 +53,8 @@ def segregation_curve(minority: ArrayLike, majority: ArrayLike) -> pd.DataFrame:
 
     Parameters
     ----------
-    minority, majority : children of each group, by provider. Two Series are matched by id.
+    minority, majority
+        Children of each group, by provider. Two Series are matched by id.
 
     Examples
     --------
@@ -69,7 +71,8 @@ def gini(minority: ArrayLike, majority: ArrayLike) -> float:
 
     Parameters
     ----------
-    minority, majority : children of each group, by provider. Two Series are matched by id.
+    minority, majority
+        Children of each group, by provider. Two Series are matched by id.
 
     Examples
     --------

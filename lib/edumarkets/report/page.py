@@ -158,7 +158,7 @@ class Page:
     def _show(self, name: str, kind: str, caption: str, source: str, body: str, note: str) -> None:
         self._record["exhibits"][name] = {"caption": caption, "data_source": source}
         self._write(RECORD, json.dumps(self._record))
-        extras = [n for n in self._record["exhibits"] if not _number(n)]
+        extras = [n for n in self._record["exhibits"] if not _number(n) and n != "scorecard"]
         lettered = kind if name == "scorecard" else f"Exhibit {chr(64 + len(extras))}"
         title = f"{_number(name) or lettered}."
         _display(
@@ -188,8 +188,11 @@ def _image(png: bytes, alt: str) -> str:
 
 
 def _scrolling(table: pd.DataFrame, digits: tables.Digits) -> str:
-    tall = " tall" if len(table) > FOLDED_ROWS else ""
-    return f'<div class="scroll{tall}" tabindex="0">{tables.to_html(table, digits)}</div>'
+    body = tables.to_html(table, digits)
+    if len(table) <= FOLDED_ROWS:
+        return f'<div class="scroll" tabindex="0">{body}</div>'
+    hint = f'<p class="note">Scroll the table for all {len(table):,} rows.</p>'
+    return f'<div class="scroll tall" tabindex="0">{body}</div>{hint}'
 
 
 def _display(body: str, text: str) -> None:

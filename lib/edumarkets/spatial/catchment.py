@@ -31,10 +31,14 @@ def access(
 
     Parameters
     ----------
-    areas : with ``children``, and as for `choice_sets`. One with no coordinates gets NaN.
-    providers : with ``capacity``. Missing counts are taken as zero, with a warning.
-    radius, costs : as for `choice_sets`.
-    weight : maps distances to weights, in both steps; by default 1 everywhere.
+    areas
+        With ``children``, and as for `choice_sets`. One with no coordinates gets NaN.
+    providers
+        With ``capacity``. Missing counts are taken as zero, with a warning.
+    radius, costs
+        As for `choice_sets`.
+    weight
+        Maps distances to weights, in both steps; by default 1 everywhere.
 
     Examples
     --------

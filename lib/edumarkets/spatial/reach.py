@@ -121,10 +121,13 @@ def choice_sets(
 
     Parameters
     ----------
-    areas, providers : with ``area_id`` or ``provider_id`` (else the index), ``lat`` and ``lon``.
-    radius : in miles along the globe, or in the units of ``costs``.
-    costs : your own ``area_id, provider_id, cost``, each for the trip from the area to the
-        provider. A pair that is not listed is out of reach.
+    areas, providers
+        With ``area_id`` or ``provider_id`` (else the index), ``lat`` and ``lon``.
+    radius
+        In miles along the globe, or in the units of ``costs``.
+    costs
+        Your own ``area_id, provider_id, cost``, each for the trip from the area to the provider. A
+        pair that is not listed is out of reach.
 
     Examples
     --------

@@ -52,11 +52,15 @@ def read_areas(
 
     Parameters
     ----------
-    centres : a Census centres-of-population file, or any table with an id and coordinates.
-    tables : files or data frames with a row for each area.
-    columns : names the columns of ``centres``, such as ``{"area_id": "zone", "lat": "Y"}``.
-        Other tables may use the same id column.
-    options : as for `read_table`, for ``centres``.
+    centres
+        A Census centres-of-population file, or any table with an id and coordinates.
+    tables
+        Files or data frames with a row for each area.
+    columns
+        Names the columns of ``centres``, such as ``{"area_id": "zone", "lat": "Y"}``. Other tables
+        may use the same id column.
+    options
+        As for `read_table`, for ``centres``.
 
     Examples
     --------

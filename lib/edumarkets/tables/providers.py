@@ -60,9 +60,12 @@ def read_providers(
 
     Parameters
     ----------
-    path : the file.
-    columns : names the file's columns, such as ``{"capacity": "Places", "lat": "Y"}``.
-    options : as for `read_table`.
+    path
+        The file.
+    columns
+        Names the file's columns, such as ``{"capacity": "Places", "lat": "Y"}``.
+    options
+        As for `read_table`.
 
     Examples
     --------

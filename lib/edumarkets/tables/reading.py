@@ -41,14 +41,22 @@ def read_table(
 
     Parameters
     ----------
-    path : the file.
-    sheet : the name or position of a workbook's sheet; needed when it has several.
-    columns : renames columns, as ``{"new name": "name in the file"}``.
-    encoding, separator : of a text file.
-    header : the number of the header row, counting from 1.
-    decimal : ``"."`` or ``","``.
-    dayfirst : whether 01/02/2024 is in February.
-    missing : numbers that mean missing; by default -999.
+    path
+        The file.
+    sheet
+        The name or position of a workbook's sheet; needed when it has several.
+    columns
+        Renames columns, as ``{"new name": "name in the file"}``.
+    encoding, separator
+        A text file's encoding and column separator.
+    header
+        The number of the header row, counting from 1.
+    decimal
+        ``"."`` or ``","``.
+    dayfirst
+        Whether 01/02/2024 is in February.
+    missing
+        Numbers that mean missing; by default -999.
 
     Examples
     --------

@@ -45,16 +45,22 @@ def event_study(
 
     Parameters
     ----------
-    data : a panel, balanced or not, with one row for each unit and period.
-    outcome, unit, time : column names. Periods are whole numbers.
-    cohort : the column with each unit's first treated period, missing if it is never treated.
-        If all are treated, the last cohort is the comparison, until its own event.
-    controls : further formula terms.
-    cluster : the column to cluster errors by; by default the unit.
+    data
+        A panel, balanced or not, with one row for each unit and period.
+    outcome, unit, time
+        Column names. Periods are whole numbers.
+    cohort
+        The column with each unit's first treated period, missing if it is never treated. If all are
+        treated, the last cohort is the comparison, until its own event.
+    controls
+        Further formula terms.
+    cluster
+        The column to cluster errors by; by default the unit.
 
     Returns
     -------
-    Estimates indexed by event time, with ``att`` and ``cells``.
+    Estimates
+        Indexed by event time, with ``att`` and ``cells``.
 
     Examples
     --------

@@ -26,9 +26,12 @@ class SelectionResults(Estimates):
 
     Attributes
     ----------
-    marginal_effects : each term's coefficient times the mean density, with its error.
-    instruments : the terms that are left out of the outcome equation.
-    loglik : the log likelihood.
+    marginal_effects
+        Each term's coefficient times the mean density, with its error.
+    instruments
+        The terms that are left out of the outcome equation.
+    loglik
+        The log likelihood.
     """
 
     marginal_effects: pd.DataFrame

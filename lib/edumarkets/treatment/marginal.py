@@ -39,27 +39,41 @@ def mte(
 
     Parameters
     ----------
-    data : one row for each person. Rows with a missing value are dropped and counted.
-    outcome : ``"y ~ x"``. These covariates have different effects in the two states.
-    selection : ``"d ~ z + x"``, with ``d`` 0 or 1. Columns found nowhere else are instruments.
-        Both equations always have a constant.
-    common : controls with the same effect in both states, such as ``"C(region) + age"``. They
-        join the selection equation too. Categories are absorbed as fixed effects.
-    method : ``"polynomial"`` (local IV), ``"separate"`` (each state's outcome on its own),
-        ``"normal"`` (the two-step normal selection model) or ``"semiparametric"`` (splines to
-        remove the covariates, then a local quadratic).
-    degree : of the mean outcome in the score, for the first two methods; 2 is a linear MTE.
-    link : ``"probit"``, ``"logit"``, or ``"semiparametric"``: the share treated in cells of the
-        first instrument (14 bins) by an index of the covariates (20 bins).
-    cluster : the column within which errors may be correlated.
-    bootstrap : the number of draws, each re-estimating the first stage. With 0, errors are
-        analytic and allow for the first stage; semiparametric fits then have none.
-    seed : for the draws.
-    trim : keep only the common support of the score, less this share of each state's tails.
-    bandwidth : of the local quadratic; by default 2.5 sd(p) n^(-1/7).
-    weights : a column of sampling weights.
-    reuse : an earlier fit. If it has the same rows, first stage and seed, its first-stage draws
-        are not computed again.
+    data
+        One row for each person. Rows with a missing value are dropped and counted.
+    outcome
+        ``"y ~ x"``. These covariates have different effects in the two states.
+    selection
+        ``"d ~ z + x"``, with ``d`` 0 or 1. Columns found nowhere else are instruments. Both
+        equations always have a constant.
+    common
+        Controls with the same effect in both states, such as ``"C(region) + age"``. They join the
+        selection equation too. Categories are absorbed as fixed effects.
+    method
+        ``"polynomial"`` (local IV), ``"separate"`` (each state's outcome on its own), ``"normal"``
+        (the two-step normal selection model) or ``"semiparametric"`` (splines to remove the
+        covariates, then a local quadratic).
+    degree
+        The degree of the mean outcome in the score, for the first two methods; 2 is a linear MTE.
+    link
+        ``"probit"``, ``"logit"``, or ``"semiparametric"``: the share treated in cells of the first
+        instrument (14 bins) by an index of the covariates (20 bins).
+    cluster
+        The column within which errors may be correlated.
+    bootstrap
+        The number of draws, each re-estimating the first stage. With 0, errors are analytic and
+        allow for the first stage; semiparametric fits then have none.
+    seed
+        Fixes the draws.
+    trim
+        Keep only the common support of the score, less this share of each state's tails.
+    bandwidth
+        The local quadratic's; by default 2.5 sd(p) n^(-1/7).
+    weights
+        A column of sampling weights.
+    reuse
+        An earlier fit. If it has the same rows, first stage and seed, its first-stage draws are not
+        computed again.
 
     Examples
     --------

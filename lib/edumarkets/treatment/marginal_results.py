@@ -45,10 +45,13 @@ class MTEResults(Estimates):
 
     Attributes
     ----------
-    effects : the ``ate``, ``tt`` and ``tut``. ``extrapolated`` is the share of each one's weight
-        that lies outside the common support, where only the functional form speaks.
-    support : the lowest and highest score seen in both states.
-    trimmed : the number of rows left out for their score.
+    effects
+        The ``ate``, ``tt`` and ``tut``. ``extrapolated`` is the share of each one's weight that
+        lies outside the common support, where only the functional form speaks.
+    support
+        The lowest and highest score seen in both states.
+    trimmed
+        The number of rows left out for their score.
     """
 
     effects: pd.DataFrame
@@ -84,7 +87,7 @@ class MTEResults(Estimates):
 
     @property
     def heterogeneity_test(self) -> WaldTest:
-        """The test for essential heterogeneity: that the curve is flat."""
+        """The test that the curve is flat, so that there is no essential heterogeneity."""
         if not self._problem.outcome.shape_names:
             raise InputError("With degree=1 the curve is flat by assumption.")
         return self.wald_test(self._problem.outcome.shape_names)
@@ -160,9 +163,12 @@ class MTEResults(Estimates):
 
         Parameters
         ----------
-        score : maps scores to new ones, such as ``lambda p: p + 0.1``; they are kept in [0, 1].
-        instrument : maps the data to new data, such as ``lambda d: d.assign(z=d.z + 1)``.
-        where : picks the rows that the policy covers, such as ``lambda d: d.year == 2002``.
+        score
+            Maps scores to new ones, such as ``lambda p: p + 0.1``; they are kept in [0, 1].
+        instrument
+            Maps the data to new data, such as ``lambda d: d.assign(z=d.z + 1)``.
+        where
+            Picks the rows that the policy covers, such as ``lambda d: d.year == 2002``.
         """
         shift = moves.policy(self._problem, score, instrument, where)
         move = shift(self._whole)

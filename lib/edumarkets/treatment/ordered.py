@@ -25,9 +25,12 @@ class OrderedRoyResults(Estimates):
 
     Attributes
     ----------
-    first_stage : the ordered probit, with terms named ``">=level:term"``.
-    effects : the average effect of each step up, such as ``"3 vs 2"``.
-    slopes : how each step's effect rises with V; positive is reverse selection on gains.
+    first_stage
+        The ordered probit, with terms named ``">=level:term"``.
+    effects
+        The average effect of each step up, such as ``"3 vs 2"``.
+    slopes
+        How each step's effect rises with V; positive is reverse selection on gains.
     """
 
     first_stage: SelectionResults
@@ -66,11 +69,14 @@ def ordered_roy(
 
     Parameters
     ----------
-    data, selection, common, cluster, bootstrap, seed, weights : as for `mte`. The treatment is a
-        number or an ordered category.
-    outcome : one formula, or one for each level in order.
-    generalised : whether each threshold has its own coefficients.
-    method : ``"two-step"``, or ``"likelihood"`` for full maximum likelihood, which takes neither
+    data, selection, common, cluster, bootstrap, seed, weights
+        As for `mte`. The treatment is a number or an ordered category.
+    outcome
+        One formula, or one for each level in order.
+    generalised
+        Whether each threshold has its own coefficients.
+    method
+        ``"two-step"``, or ``"likelihood"`` for full maximum likelihood, which takes neither
         ``common`` nor ``bootstrap`` and adds each level's ``sd``.
 
     Examples

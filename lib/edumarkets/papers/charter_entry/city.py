@@ -27,12 +27,18 @@ class City:
 
     Attributes
     ----------
-    areas, sites : block groups and neighbourhoods, indexed by id.
-    households : the draws, sorted by year, kind and grade.
-    campuses : indexed by id, each at its last address.
-    panel : campus-years; ``code`` is the campus's position.
-    rows : campus-grade-years; ``unit`` is the row in the panel.
-    tables : the tables as they were read.
+    areas, sites
+        Block groups and neighbourhoods, indexed by id.
+    households
+        The draws, sorted by year, kind and grade.
+    campuses
+        Indexed by id, each at its last address.
+    panel
+        Campus-years; ``code`` is the campus's position.
+    rows
+        Campus-grade-years; ``unit`` is the row in the panel.
+    tables
+        The tables as they were read.
     """
 
     areas: pd.DataFrame

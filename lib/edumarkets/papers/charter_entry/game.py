@@ -25,10 +25,14 @@ class Policy:
 
     Attributes
     ----------
-    reimbursement, applications : multiples of charters' funding and of the application rate.
-    standard : further profit that the regulator demands, in $1,000; minus infinity approves all.
-    closing_loss : a public school shuts if it has lost this share of its first year's pupils.
-    charters : whether there are any.
+    reimbursement, applications
+        Multiples of charters' funding and of the application rate.
+    standard
+        Further profit that the regulator demands, in $1,000; minus infinity approves all.
+    closing_loss
+        A public school shuts if it has lost this share of its first year's pupils.
+    charters
+        Whether there are any.
     """
 
     reimbursement: float = 1.0

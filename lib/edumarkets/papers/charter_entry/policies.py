@@ -29,11 +29,14 @@ class Outcome:
 
     Attributes
     ----------
-    children : the draws, with ``utility``, the proficiency ``index``, ``cost_1`` and ``cost_2``.
-    schools : incumbents and entry points, with the chance of being ``there``, of being ``shut``
-        and of ``closing``, expected ``pupils``, and those times ``rate``, ``quality`` and
+    children
+        The draws, with ``utility``, the proficiency ``index``, ``cost_1`` and ``cost_2``.
+    schools
+        Incumbents and entry points, with the chance of being ``there``, of being ``shut`` and of
+        ``closing``, expected ``pupils``, and those times ``rate``, ``quality`` and
         ``productivity``.
-    totals : all children's expected utility in each round.
+    totals
+        All children's expected utility in each round.
     """
 
     children: pd.DataFrame

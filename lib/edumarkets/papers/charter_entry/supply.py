@@ -130,10 +130,14 @@ class Supply:
 
     Attributes
     ----------
-    pupils : expected enrolment by the year of the forecast, entry point and grade.
-    points : entry points, with their application ``rate`` and ``fixed_cost``.
-    entries : a row for each point and year of entry, with ``profit``, ``entered`` and ``chance``.
-    spells : charter-years with another year after them: ``closed``, ``origin``, ``destination``.
+    pupils
+        Expected enrolment by the year of the forecast, entry point and grade.
+    points
+        Entry points, with their application ``rate`` and ``fixed_cost``.
+    entries
+        A row for each point and year of entry, with ``profit``, ``entered`` and ``chance``.
+    spells
+        Charter-years with another year after them: ``closed``, ``origin``, ``destination``.
     """
 
     costs: Estimates

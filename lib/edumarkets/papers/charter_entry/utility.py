@@ -45,11 +45,15 @@ class Specification:
 
     Attributes
     ----------
-    tastes : products of a child's traits, a school's traits and ``distance``, or of a child's
-        traits and one share of peers.
-    fixed_traits : what explains campus effects in the second step.
-    affordable : the largest share of income that a family can spend on tuition.
-    road : road miles for each mile in a straight line.
+    tastes
+        Products of a child's traits, a school's traits and ``distance``, or of a child's traits and
+        one share of peers.
+    fixed_traits
+        What explains campus effects in the second step.
+    affordable
+        The largest share of income that a family can spend on tuition.
+    road
+        Road miles for each mile in a straight line.
     """
 
     tastes: Sequence[str] = TASTES

@@ -27,12 +27,17 @@ class Policy:
 
     Attributes
     ----------
-    mechanism : ``kda``, ``tkda``, ``kttc`` or ``boston``.
-    priority : points with a ``random``, ``time_left`` or ``travel_time`` tie-break; the estimated
+    mechanism
+        ``kda``, ``tkda``, ``kttc`` or ``boston``.
+    priority
+        Points with a ``random``, ``time_left`` or ``travel_time`` tie-break; the estimated
         ``acceptance`` chances; or those with ``no_frictions`` from rank and timing.
-    quota : the share of disadvantaged children below which a nursery puts them first.
-    extra_seats : a proportional rise in capacity.
-    prices : ``income``, ``free``, ``flat`` or ``progressive``.
+    quota
+        The share of disadvantaged children below which a nursery puts them first.
+    extra_seats
+        A proportional rise in capacity.
+    prices
+        ``income``, ``free``, ``flat`` or ``progressive``.
     """
 
     mechanism: str = "kttc"

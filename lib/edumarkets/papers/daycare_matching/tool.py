@@ -8,7 +8,8 @@ import pandas as pd
 
 from edumarkets import limits
 from edumarkets.errors import InputError, in_range, one_of
-from edumarkets.matching import Matching, dissimilarity, priorities
+from edumarkets.matching import dissimilarity, priorities
+from edumarkets.matching.assignment import Matching
 from edumarkets.matching.market import Market, first_mentions
 from edumarkets.matching.mechanisms import MECHANISMS, NEED_WHOLE_ORDERS
 from edumarkets.numerics.arrays import Floats, Ints, offsets

@@ -125,7 +125,10 @@ def accuracy(outcomes: pd.DataFrame, chances: pd.DataFrame) -> pd.DataFrame:
     table = outcomes.sub(outcomes.loc[first].reindex(outcomes.index, level=1))
     table.loc[first] = outcomes.loc[first].to_numpy()
     gaps = (chances["exact"] - chances["approximate"]).abs().groupby(chances["policy"])
-    for name, gap in {"Mean gap in chances": gaps.mean(), "Largest gap": gaps.max()}.items():
+    blind = (chances["exact"] - chances["ignoring rivals"]).abs().groupby(chances["policy"])
+    measures = {"Mean gap in chances": gaps.mean(), "Largest gap": gaps.max()}
+    measures |= {"Mean gap, ignoring rivals": blind.mean(), "Largest, ignoring rivals": blind.max()}
+    for name, gap in measures.items():
         table[name] = [gap[policy] if how != "exact" else np.nan for policy, how in table.index]
     labels: Mapping[str, str] = {
         name: f"{name} ({'level' if name == first else 'change'})" for name in gaps.groups
