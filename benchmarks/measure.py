@@ -46,9 +46,8 @@ def race(task: Race) -> dict:
 
 
 def growth(task: Growth, scale: int) -> dict:
+    task.prepare(1)()  # Loading compiled kernels takes time and memory that do not grow.
     job = task.prepare(scale)
-    if scale == 1:
-        job()  # Compiles, for the larger run too.
     tracemalloc.start()
     seconds, peak = timed(job)[0], tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
