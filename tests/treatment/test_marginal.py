@@ -149,6 +149,16 @@ def test_column_names_are_looked_up_and_never_evaluated():
     pd.testing.assert_frame_equal(fit.effects, mte(data, **MODEL, common="C(region)").effects)
 
 
+def test_new_data_need_the_first_stage_columns_and_no_others():
+    data = roy()
+    fit = mte(data, **MODEL)
+    probit = smf.probit(MODEL["selection"], data).fit(disp=False)
+    shifted = data[["x"]].assign(z=data["z"] + 1)
+    assert fit.predict_score(shifted).to_numpy() == approx(probit.predict(shifted), abs=1e-7)
+    with pytest.raises(InputError, match="'z'"):
+        fit.predict_score(data.drop(columns="z"))
+
+
 def test_narrow_support_is_shown_and_extrapolation_labelled():
     data = roy(20_000).query("abs(latent) < 0.4")
     fit = mte(data, **MODEL, trim=0.05)

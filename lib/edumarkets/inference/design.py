@@ -1,6 +1,7 @@
 """From a data frame and formulas to arrays, with incomplete rows dropped once."""
 
 import ast
+import gc
 import re
 import warnings
 from collections.abc import Iterable
@@ -123,10 +124,12 @@ class Design:
     names: list[str]
     recipe: Any
     columns: list[int]
+    used: list[str]
 
     def rebuild(self, data: pd.DataFrame) -> Floats:
         """The same columns, with the same categories and scaling, for new data."""
-        return _materialise(self.recipe, data).to_numpy(dtype=float)[:, self.columns]
+        require_columns(data, self.used)
+        return _materialise(self.recipe, data[self.used]).to_numpy(dtype=float)[:, self.columns]
 
 
 def design(data: pd.DataFrame, terms: str, *, intercept: bool = True) -> Design:
@@ -144,7 +147,7 @@ def design(data: pd.DataFrame, terms: str, *, intercept: bool = True) -> Design:
     if not np.isfinite(values).all():
         row, column = np.argwhere(~np.isfinite(values))[0]
         raise InputError(f"The term {names[column]!r} is not finite in row {data.index[row]}.")
-    return Design(values, names, matrix.model_spec, columns)
+    return Design(values, names, matrix.model_spec, columns, used)
 
 
 def _materialise(recipe: Any, data: pd.DataFrame) -> Any:
@@ -165,3 +168,5 @@ def _materialise(recipe: Any, data: pd.DataFrame) -> Any:
             return recipe.get_model_matrix(data, context={}, na_action="ignore")
     except FormulaicError as error:
         raise InputError(f"Cannot evaluate the formula: {error}") from None
+    finally:
+        gc.collect(1)  # formulaic leaves its copy of the data in a reference cycle.

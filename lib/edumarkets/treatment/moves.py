@@ -30,9 +30,8 @@ class Move:
 
     def contrast(self, problem: Problem) -> Floats:
         """The weights on theta that give the effect for each person moved."""
-        area = problem.outcome.area
-        change = area(self.end, self.rows, self.weights) - area(self.start, self.rows, self.weights)
-        return change / self.moved
+        start, end = problem.outcome.areas([self.start, self.end], self.rows, self.weights)
+        return (end - start) / self.moved
 
     def density(self, u: Floats) -> Floats:
         def above(p: Floats) -> Floats:

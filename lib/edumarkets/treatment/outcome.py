@@ -5,7 +5,7 @@ the integral of k (equation 4 of Cornelissen, Dustmann, Raute and Schönberg). T
 regresses it on x, D, Dx and the mean of k among people in the same state with the same score.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -112,25 +112,26 @@ class OutcomeModel:
         weights[:, self.curve] = hats if self.local else self.shape.at(u)
         return weights
 
-    def area(self, p: Floats, rows: Ints | slice, weights: Floats) -> Floats:
-        """The weights on ``theta`` that give the weighted sum of each row's MTE from 0 to p.
+    def areas(self, scores: Sequence[Floats], rows: Ints | slice, weights: Floats) -> Floats:
+        """For each p in ``scores``, the weights on ``theta`` that sum each row's MTE from 0 to p.
 
         The entry at ``gain.start`` is the weighted sum of p: the number of people treated.
         """
-        total = np.zeros(self.size)
-        chosen = positions(rows, len(self.sample.y))
-        total[self.gain] = [weights @ p, *_column_sums(self.x.values, chosen, weights * p)]
-        if self.local:
-            mass = shapes.on_grid(p, weights)
-            above = mass[::-1].cumsum()[::-1] - mass
-            total[self.curve] = GRID[1] / 2 * (above + np.append(0, above[:-1]))
-        else:
-            total[self.curve] = weights @ self.shape.integral(p)
-        return total
+        totals, treated = np.zeros((len(scores), self.size)), np.array(scores) * weights
+        sums = _column_sums(self.x.values, positions(rows, len(self.sample.y)), treated)
+        totals[:, self.gain] = np.column_stack([treated.sum(axis=1), sums])
+        for total, p in zip(totals, scores, strict=True):
+            if self.local:
+                mass = shapes.on_grid(p, weights)
+                above = mass[::-1].cumsum()[::-1] - mass
+                total[self.curve] = GRID[1] / 2 * (above + np.append(0, above[:-1]))
+            else:
+                total[self.curve] = weights @ self.shape.integral(p)
+        return totals
 
     def averages(self, p: Floats, rows: Ints | slice, weights: Floats) -> Floats:
         """The weights on ``theta`` for the ATE, TT and TUT."""
-        everyone, treated = self.area(np.ones(len(p)), rows, weights), self.area(p, rows, weights)
+        everyone, treated = self.areas([np.ones(len(p)), p], rows, weights)
         sums = np.array([everyone, treated, everyone - treated])
         return sums / sums[:, [self.gain.start]]
 
@@ -159,8 +160,11 @@ def _interact(
 
 @vector_kernel
 def _column_sums(x: Floats, rows: Ints, weights: Floats) -> Floats:
-    sums = np.zeros(x.shape[1])
+    """One row of sums for each row of ``weights``, in one pass over ``x``."""
+    sums = np.zeros((len(weights), x.shape[1]))
     for i in range(len(rows)):
-        for k in range(len(sums)):
-            sums[k] += weights[i] * x[rows[i], k]
+        for j in range(len(weights)):
+            row, weight = rows[i], weights[j, i]
+            for k in range(x.shape[1]):
+                sums[j, k] += weight * x[row, k]
     return sums

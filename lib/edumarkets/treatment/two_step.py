@@ -2,10 +2,14 @@
 
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
 from edumarkets.inference.regressors import Gram, Regressors
 from edumarkets.inference.sandwich import score_covariance
 from edumarkets.numerics.arrays import Floats
 from edumarkets.treatment.sample import Sample
+
+BLOCK_COLUMNS = 12  # Bounds the working arrays, which have a row for each person.
 
 
 def two_step_covariance(
@@ -22,13 +26,16 @@ def two_step_covariance(
     ``slopes`` holds the dense columns' derivatives in each first-stage quantity, and
     ``first_stage`` turns each row's sensitivity to those into its influence through that fit.
     """
-    residual = (sample.y - regressors.times(coefficients))[:, None]
-    pull = gram.solve(regressors.reporter(weights))
-    lever, dense = regressors.times(pull), slice(regressors.effects, None)
-    sensitivities = [
-        weights[:, None]
-        * (residual * (s @ pull[dense]) - lever * (s @ coefficients[dense])[:, None])
-        for s in slopes
-    ]
-    influence = weights[:, None] * residual * lever + first_stage(*sensitivities)
+    residual = (weights * (sample.y - regressors.times(coefficients)))[:, None]
+    pulls, dense = gram.solve(regressors.reporter(weights)), slice(regressors.effects, None)
+    shifts = [(weights * (slope @ coefficients[dense]))[:, None] for slope in slopes]
+    influence = np.empty((len(weights), pulls.shape[1]))
+    for start in range(0, pulls.shape[1], BLOCK_COLUMNS):
+        pull = pulls[:, start : start + BLOCK_COLUMNS]
+        lever = regressors.times(pull)
+        sensitivities = [
+            residual * (slope @ pull[dense]) - lever * shift
+            for slope, shift in zip(slopes, shifts, strict=True)
+        ]
+        influence[:, start : start + BLOCK_COLUMNS] = residual * lever + first_stage(*sensitivities)
     return score_covariance(influence, sample.clusters if sample.clustered else None)

@@ -1,6 +1,6 @@
 """The paper's specifications, as cached steps."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -117,23 +117,25 @@ def variant(children: pd.DataFrame, spec: Specification) -> pd.DataFrame:
 def robustness(dataset: Dataset, spec: Specification) -> dict[str, pd.DataFrame]:
     """The columns of Table 5 that the data allow."""
     main = main_sample(dataset)
-    cohorts = np.sort(main["cohort"].unique())
-    ends = main[main["cohort"].isin([*cohorts[:2], *cohorts[-2:]])]
+    columns = {"Baseline": digest(estimate(main, spec))}
+    return columns | {name: variant(*case) for name, case in _variants(dataset, main, spec)}
+
+
+def _variants(
+    dataset: Dataset, main: pd.DataFrame, spec: Specification
+) -> Iterator[tuple[str, tuple[pd.DataFrame, Specification]]]:
+    """One at a time, since several need their own copy of the sample."""
+    cohorts, plain = np.sort(main["cohort"].unique()), replace(spec, interacted=())
+    yield "Not interacted", (main, plain)
+    yield "Linear instrument", (main, replace(plain, instruments=["z"]))
+    yield "Semiparametric first stage", (main, replace(plain, link="semiparametric"))
+    if not dataset.lacks("municipalities", "initial_coverage"):
+        yield "Initial coverage", _initial(dataset, spec, cohorts)
+    yield "Long difference", (main[main["cohort"].isin([*cohorts[:2], *cohorts[-2:]])], spec)
+    yield "Born January to June", (main[main["birth_month"] <= 6], spec)
     by_age = replace(spec.without("age", "age2"), fixed_effects=[*spec.fixed_effects, "age"])
-    variants = {
-        "Not interacted": (main, replace(spec, interacted=())),
-        "Linear instrument": (main, replace(spec, interacted=(), instruments=["z"])),
-        "Semiparametric first stage": (main, replace(spec, interacted=(), link="semiparametric")),
-        "Initial coverage": None
-        if dataset.lacks("municipalities", "initial_coverage")
-        else _initial(dataset, spec, cohorts),
-        "Long difference": (ends, spec),
-        "Born January to June": (main[main["birth_month"] <= 6], spec),
-        "Age dummies": (main.assign(age=main["age"].round()), by_age),
-        "No quality controls": (main, spec.without(*QUALITY)),
-    }
-    fits = {name: variant(*case) for name, case in variants.items() if case}
-    return {"Baseline": digest(estimate(main, spec)), **fits}
+    yield "Age dummies", (main.assign(age=main["age"].round()), by_age)
+    yield "No quality controls", (main, spec.without(*QUALITY))
 
 
 def _initial(
