@@ -2,7 +2,7 @@ import pandas as pd
 from click.testing import CliRunner
 
 from edumarkets.papers import universal_care as paper
-from edumarkets.papers.universal_care import model, policies
+from edumarkets.papers.universal_care import model, policies, tables
 from edumarkets.runner.cli import main
 
 
@@ -27,3 +27,12 @@ def test_a_larger_policy_moves_more_children():
     assert (
         round(small.iloc[0], 6) == 0.8 and (large >= small).all() and large.iloc[3] > small.iloc[3]
     )
+
+
+def test_the_rows_of_table_1_have_one_order():
+    rows = [row for row in tables.sample_means(paper.load("small")).index if "Mother has" in row]
+    assert rows == [
+        f"Mother has {schooling}: {group}"
+        for group in ("majority", "turkish", "soviet")
+        for schooling in ("no further education", "a degree")
+    ]

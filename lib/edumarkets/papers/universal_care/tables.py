@@ -81,8 +81,9 @@ def sample_means(dataset: Dataset) -> pd.Series:
         means[f"Share of minority: {group}"] = (main["group"] == group).sum() / main[
             "minority"
         ].sum()
-        for column in schooling.keys() & set(data):
-            means[f"{schooling[column]}: {group}"] = data.loc[data["group"] == group, column].mean()
+        for column, label in schooling.items():
+            if column in data:
+                means[f"{label}: {group}"] = data.loc[data["group"] == group, column].mean()
     return pd.Series(means)
 
 
