@@ -14,7 +14,7 @@ from edumarkets.numerics.arrays import Bools, Floats, Ints
 from edumarkets.numerics.compiled import inlined, vector_kernel
 from edumarkets.numerics.linear import independent
 
-BLOCK_ROWS = 1024
+BLOCK_ROWS = 2048
 
 
 @dataclass(frozen=True)
@@ -184,14 +184,16 @@ def streamed_least_squares(
     """``block`` builds the dense columns for a few rows, which stay in the processor's cache."""
     first, effects, width = levels[0], sum(levels), block(slice(0, 1)).shape[1]
     counts, pairs = np.zeros(first), np.zeros((effects, effects - first))
-    sums, inner = np.zeros((effects, width + 1)), np.zeros((width + 1, width + 1))
-    scaled, y = np.empty((BLOCK_ROWS, width + 1)), np.asarray(y, dtype=float)
+    padded = width + 4 - width % 4  # Room for y; BLAS is a quarter faster on multiples of four.
+    sums, inner = np.zeros((effects, padded)), np.zeros((padded, padded))
+    scaled, y = np.zeros((min(BLOCK_ROWS, len(y)), padded)), np.asarray(y, dtype=float)
     for start in range(0, len(y), BLOCK_ROWS):
         rows = slice(start, start + BLOCK_ROWS)
         used = _accumulate(
             block(rows), y[rows], weights[rows], codes[rows], counts, pairs, sums, scaled
         )
         inner += scaled[:used].T @ scaled[:used]
+    sums, inner = sums[:, : width + 1], inner[: width + 1, : width + 1]
     rest = np.block([[pairs[first:], sums[first:, :-1]], [sums[first:, :-1].T, inner[:-1, :-1]]])
     free = np.ones(len(rest), dtype=bool)
     free[np.cumsum([0, *levels[1:]])[:-1]] = False  # Each later factor's base level.
@@ -262,7 +264,7 @@ def _accumulate(
         counts[codes[i, 0]] += weights[i]
         for f in range(codes.shape[1]):
             level = codes[i, f]
-            for k in range(width + 1):
+            for k in range(sums.shape[1]):
                 sums[level, k] += root * scaled[used, k]
             for g in range(1, codes.shape[1]):
                 pairs[level, codes[i, g] - first] += weights[i]

@@ -1,7 +1,7 @@
 """Every average of the MTE is the effect of moving each score from one value to another."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -49,14 +49,7 @@ class Move:
 def named(name: str, problem: Problem, draw: Draw) -> Move:
     p, nobody, everyone = draw.scores, np.zeros(len(draw.scores)), np.ones(len(draw.scores))
     if name == "iv":
-        treated, exogenous = (
-            problem.sample.state[draw.rows].astype(float),
-            _exogenous(problem, draw),
-        )
-        excluded = problem.sample.z.dense[draw.rows][:, problem.sample.excluded]
-        full = exogenous.with_dense(np.hstack([exogenous.dense, excluded]))
-        push = _fitted(full, treated, draw.weights) - _fitted(exogenous, treated, draw.weights)
-        return Move(draw.rows, draw.weights * push, nobody, p)
+        return Move(draw.rows, draw.weights * _push(problem, draw), nobody, p)
     start, end = {"ate": (nobody, everyone), "tt": (nobody, p), "tut": (p, everyone)}[name]
     return Move(draw.rows, draw.weights, start, end)
 
@@ -66,7 +59,8 @@ def two_stage(problem: Problem, draw: Draw, move: Move) -> tuple[float, Floats]:
     y, treated = problem.sample.y, problem.sample.state
     estimate = float(move.weights @ y / (move.weights @ treated))
     rest = y - estimate * treated
-    residual = rest - _fitted(_exogenous(problem, draw), rest, draw.weights)
+    exogenous = _linear(problem, draw)
+    residual = rest - exogenous.times(least_squares(exogenous, rest, draw.weights)[0])
     return estimate, move.weights * residual / (move.weights @ treated)
 
 
@@ -107,11 +101,19 @@ def changed_regressors(problem: Problem, data: pd.DataFrame) -> Regressors:
     return sample.z.with_dense(dense)
 
 
-def _exogenous(problem: Problem, draw: Draw) -> Regressors:
+def _linear(problem: Problem, draw: Draw, *more: Floats) -> Regressors:
+    """The draw's exogenous regressors, followed by ``more`` columns."""
     sample = problem.sample
-    dense = np.hstack([sample.common.values[draw.rows], sample.x[0].values[draw.rows]])
+    dense = np.hstack([sample.common.values[draw.rows], sample.x[0].values[draw.rows], *more])
     return Regressors(dense, sample.z.codes[draw.rows], sample.z.levels)
 
 
-def _fitted(regressors: Regressors, y: Floats, weights: Floats) -> Floats:
-    return regressors.times(least_squares(regressors, y, weights)[0])
+def _push(problem: Problem, draw: Draw) -> Floats:
+    """What the instruments add to a linear first stage. One X'X serves both regressions."""
+    sample = problem.sample
+    full = _linear(problem, draw, sample.z.dense[draw.rows][:, sample.excluded])
+    treated = sample.state[draw.rows].astype(float)
+    target, gram = least_squares(full, treated, draw.weights, solve=False)
+    exogenous = np.arange(len(gram.free)) < len(gram.free) - sample.excluded.sum()
+    without = replace(gram, free=gram.free & exogenous)
+    return full.times(gram.solve(target) - without.solve(target))

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, special
 
-from edumarkets.inference.regressors import Regressors, add_row, positions, row_index
+from edumarkets.inference.regressors import BLOCK_ROWS, Regressors, add_row, positions, row_index
 from edumarkets.numerics.arrays import Floats, Ints
 from edumarkets.numerics.compiled import kernel, vector_kernel
 from edumarkets.numerics.linear import independent, inverse
@@ -187,7 +187,9 @@ def _gradient(
 ) -> tuple[float, Floats]:
     gradient, loglik = np.zeros(coefficients.shape), 0.0
     effects = coefficients.shape[1] - dense.shape[1]
-    for k in range(len(coefficients) + 1):  # One state at a time, to slice the arrays once.
+    # One state at a time, to slice the arrays seldom, in blocks of rows that stay in the cache.
+    states = len(coefficients) + 1
+    for block, k in np.ndindex(-(-len(rows) // BLOCK_ROWS), states):
         upper, lower = max(k - 1, 0), min(k, len(coefficients) - 1)
         up, down, up_sum, down_sum = (
             coefficients[upper],
@@ -196,7 +198,7 @@ def _gradient(
             gradient[lower],
         )
         slopes = up[effects:], down[effects:], up_sum[effects:], down_sum[effects:]
-        for i in range(len(rows)):
+        for i in range(block * BLOCK_ROWS, min((block + 1) * BLOCK_ROWS, len(rows))):
             row = rows[i]
             if state[row] == k:
                 high = row_index(dense, codes, row, up, slopes[0]) if k > upper else FAR

@@ -73,7 +73,7 @@ class Sample:
         if counts is None:
             return slice(None), self.weights
         weights = self.weights * counts[self.clusters]
-        rows = np.flatnonzero(weights)
+        rows = np.flatnonzero(weights > 0)
         return rows, weights[rows]
 
     def members(self, cells_each: int) -> list[Ints] | None:
