@@ -3,8 +3,8 @@
 import numpy as np
 
 from benchmarks.measure import best
-from edumarkets.choice.conditional import _predict
-from edumarkets.choice.shares import Choices, Places
+from edumarkets.choice.aggregate.shares import Choices, Places
+from edumarkets.choice.individual.conditional import _predict
 
 
 def rates() -> dict:

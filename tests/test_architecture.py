@@ -12,7 +12,7 @@ import edumarkets as em
 ROOT = Path(__file__).resolve().parents[1]
 LIBRARY = ROOT / "lib" / "edumarkets"
 LAYERS = [
-    ["errors", "limits", "paths", "inference", "numerics", "tables"],
+    ["errors", "limits", "moved", "paths", "inference", "numerics", "tables"],
     ["markets", "matching", "treatment", "choice", "spatial"],
     ["report"],
     ["papers"],
@@ -48,7 +48,7 @@ def test_imports_point_one_way():
 
 @pytest.mark.parametrize("paper", PAPERS)
 def test_papers_have_one_shape(paper):
-    shape = "schema assumptions twin model policies tables figures scorecard recovery tool"
+    shape = "schema assumptions twin model policies exhibits recovery"
     assert set(shape.split()) <= {p.stem for p in (LIBRARY / "papers" / paper).iterdir()}
     pages = {p.stem for p in (ROOT / "chapters" / paper).glob("*.md")}
     assert {"overview", "estimation", "policy", "real_data", "scorecard"} <= pages

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 import edumarkets as em
 from benchmarks.task import Job, Race
-from edumarkets.papers.site_planning.twin_state import state
+from edumarkets.papers.site_planning.twin.state import state
 from edumarkets.spatial.distance import chord_to_miles, miles_to_chord, unit_vectors
 
 TEXAS = Path(os.environ.get("EDUMARKETS_SHARED", "../shared")) / "real" / "texas"

@@ -11,10 +11,10 @@ import pandas as pd
 
 import edumarkets as em
 from benchmarks.task import Growth, Job, Race
-from edumarkets.choice.demand_gmm import DemandProblem
-from edumarkets.choice.market import Market, PlaceTerm
+from edumarkets.choice.aggregate.gmm import DemandProblem
+from edumarkets.choice.aggregate.market import Market, PlaceTerm
 from edumarkets.inference.gmm import Conditions
-from edumarkets.markets.pricing import Bertrand
+from edumarkets.markets.pricing.bertrand import Bertrand
 from edumarkets.papers import preschool_competition
 from edumarkets.papers.preschool_competition import game, model
 

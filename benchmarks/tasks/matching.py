@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks.task import Growth, Job, Race
-from edumarkets.choice.strategic import fit_lists
+from edumarkets.choice.strategic.estimation import fit_lists
 from edumarkets.matching import assign
 from edumarkets.matching.mechanisms import MECHANISMS
 from edumarkets.papers.daycare_matching import SCHEMA, acceptance, model, tool, twin

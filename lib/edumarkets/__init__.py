@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from edumarkets import moved
 from edumarkets.errors import ConvergenceError, ConvergenceWarning, DataWarning, InputError
 
 if TYPE_CHECKING:
@@ -10,6 +11,8 @@ if TYPE_CHECKING:
     from edumarkets.tables import read_areas, read_providers, read_table
 
 __version__ = "0.1.0"
+
+moved.install()
 
 __all__ = [
     "ConvergenceError",

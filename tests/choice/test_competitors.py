@@ -5,8 +5,8 @@ from pytest import approx
 from scipy.special import expit
 
 from edumarkets import InputError
-from edumarkets.choice.competitors import competitor_instruments
-from edumarkets.choice.quality import explain_effects
+from edumarkets.choice.individual.competitors import competitor_instruments
+from edumarkets.choice.individual.quality import explain_effects
 from edumarkets.spatial import great_circle
 from edumarkets.spatial.reach import within
 

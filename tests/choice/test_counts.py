@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import optimize, stats
 
-from edumarkets.choice.counts import fit_counts
+from edumarkets.choice.individual.counts import fit_counts
 from edumarkets.errors import InputError
 
 

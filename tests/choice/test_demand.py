@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 
 import edumarkets as em
-from edumarkets.choice.demand_frames import build_markets
-from edumarkets.choice.demand_gmm import DemandProblem
-from edumarkets.choice.inversion import Inversion
-from edumarkets.choice.market import Market, PlaceTerm
-from edumarkets.choice.moments import Averages
+from edumarkets.choice.aggregate.demand import build_markets
+from edumarkets.choice.aggregate.gmm import DemandProblem
+from edumarkets.choice.aggregate.inversion import Inversion
+from edumarkets.choice.aggregate.market import Market, PlaceTerm
+from edumarkets.choice.aggregate.moments import Averages
 from edumarkets.inference.gmm import Conditions
 from edumarkets.numerics.optimise import jacobian
 from edumarkets.spatial.distance import great_circle
@@ -79,7 +79,7 @@ def test_row_order_and_id_spelling_do_not_matter():
 def test_households_that_share_no_place_give_the_same_answer(monkeypatch):
     products, households = towns(15)
     factored = estimate(products, households)
-    monkeypatch.setattr("edumarkets.choice.demand_frames.SPARSEST_GRID", 0)
+    monkeypatch.setattr("edumarkets.choice.aggregate.demand.SPARSEST_GRID", 0)
     plain = estimate(products, households)
     np.testing.assert_allclose(plain.params[factored.params.index], factored.params, atol=1e-6)
 

@@ -9,7 +9,8 @@ from scipy.optimize import minimize
 from statsmodels.discrete.conditional_models import ConditionalLogit
 
 from edumarkets import ConvergenceWarning, DataWarning, InputError
-from edumarkets.choice import conditional, logit, ranked_logit
+from edumarkets.choice import logit, ranked_logit
+from edumarkets.choice.individual import conditional
 
 MODEL = ("chosen ~ x1 + x2", "id", "alt")
 

@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 from edumarkets import InputError
-from edumarkets.choice import strategic_values as values
-from edumarkets.choice.strategic import Specification, fit_lists, refit
-from edumarkets.choice.strategic_data import Lists
-from edumarkets.choice.strategic_likelihood import Beliefs
+from edumarkets.choice.strategic import values
+from edumarkets.choice.strategic.estimation import Specification, fit_lists, refit
+from edumarkets.choice.strategic.likelihood import Beliefs
+from edumarkets.choice.strategic.lists import Lists
 from edumarkets.numerics.optimise import jacobian
 
 TERMS = ["x", "x × type B", "cheap × price", "constant × early"]

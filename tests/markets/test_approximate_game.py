@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy import special
 
-from edumarkets.choice.shares import Places
-from edumarkets.markets import approximate_game as game
-from edumarkets.markets.economy import Economy, Structure
-from edumarkets.markets.features import Catchments
-from edumarkets.markets.grid import Grid, perturb, sample_moves
-from edumarkets.markets.subsidies import Subsidy
+from edumarkets.choice.aggregate.shares import Places
+from edumarkets.markets.dynamics import approximate_game as game
+from edumarkets.markets.dynamics.economy import Economy, Structure
+from edumarkets.markets.dynamics.features import Catchments
+from edumarkets.markets.dynamics.grid import Grid, perturb, sample_moves
+from edumarkets.markets.pricing.subsidies import Subsidy
 
 FIXED, ENTRY, UPGRADE, SCALE, DISCOUNT = 0.6, 1.7, 2.0, 0.56, 0.9
 

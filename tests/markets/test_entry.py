@@ -6,8 +6,8 @@ import pytest
 from scipy import optimize, special
 
 from edumarkets.errors import InputError
-from edumarkets.markets import entry, entry_game
-from edumarkets.markets.sorting import Households, Schools, sort
+from edumarkets.markets.sorting import entry, entry_game
+from edumarkets.markets.sorting.equilibrium import Households, Schools, sort
 from edumarkets.numerics.optimise import jacobian
 
 

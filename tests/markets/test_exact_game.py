@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import edumarkets as em
-from edumarkets.markets.exact_game import FiniteGame
-from edumarkets.markets.pseudo_likelihood import nested_pseudo_likelihood
+from edumarkets.markets.dynamics.exact_game import FiniteGame
+from edumarkets.markets.dynamics.pseudo_likelihood import nested_pseudo_likelihood
 
 
 def entry_game(players, sizes, discount=0.95):

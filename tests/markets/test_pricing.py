@@ -7,15 +7,15 @@ import pytest
 from scipy import integrate, stats
 
 import edumarkets as em
-from edumarkets.choice.demand_frames import build_markets
-from edumarkets.choice.inversion import Inversion
-from edumarkets.choice.market import Market, PlaceTerm
-from edumarkets.choice.moments import Averages
-from edumarkets.choice.shares import Places
+from edumarkets.choice.aggregate.demand import build_markets
+from edumarkets.choice.aggregate.inversion import Inversion
+from edumarkets.choice.aggregate.market import Market, PlaceTerm
+from edumarkets.choice.aggregate.moments import Averages
+from edumarkets.choice.aggregate.shares import Places
 from edumarkets.inference.gmm import Conditions
-from edumarkets.markets.incomes import impute_log_incomes, income_nodes
-from edumarkets.markets.pricing import Bertrand, _cautious_steps
-from edumarkets.markets.supply import CostMoments, Priced, isolation, strongest
+from edumarkets.markets.pricing.bertrand import Bertrand, _cautious_steps
+from edumarkets.markets.pricing.incomes import impute_log_incomes, income_nodes
+from edumarkets.markets.pricing.supply import CostMoments, Priced, isolation, strongest
 from edumarkets.numerics.optimise import jacobian
 
 COST = np.array([20.0, 24, 28, 31])

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from edumarkets.markets.revealed import estimate_tau, pick_chances
-from edumarkets.markets.siting import Market, Options, Planner
+from edumarkets.markets.siting.revealed import estimate_tau, pick_chances
+from edumarkets.markets.siting.search import Market, Options, Planner
 from edumarkets.spatial.reach import Pairs
 
 AREAS, PROVIDERS, DRAWS = 7, 9, 4

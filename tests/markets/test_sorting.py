@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, special
 
 from edumarkets.errors import InputError, NotFiniteError
-from edumarkets.markets.sorting import (
+from edumarkets.markets.sorting.equilibrium import (
     Households,
     Schools,
     entrant_enrolment,

@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 from edumarkets.treatment import mte, ordered_roy
-from edumarkets.treatment.shapes import local_quadratic_slope
+from edumarkets.treatment.marginal.shapes import local_quadratic_slope
 
 
 def case(shared, name, file="data.csv.gz"):

@@ -1,5 +1,5 @@
 """Providers' prices, entry and exit, and the policies that move them."""
 
-from edumarkets.markets.subsidies import Subsidy
+from edumarkets.markets.pricing.subsidies import Subsidy
 
 __all__ = ["Subsidy"]

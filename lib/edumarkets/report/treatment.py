@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from edumarkets.errors import public
 from edumarkets.report.style import BLUE, COLOURS, GREY, ORANGE, band, panels, zero_line
-from edumarkets.treatment.marginal_results import MTEResults
+from edumarkets.treatment.marginal.results import MTEResults
 
 RESISTANCE = "Resistance to treatment, u (quantile)"
 

@@ -14,14 +14,14 @@ from edumarkets.papers.charter_entry import (
     policies,
     proficiency,
     recovery,
-    results,
     supply,
     tool,
     twin,
 )
 from edumarkets.papers.charter_entry.city import PEERS, build
+from edumarkets.papers.charter_entry.exhibits import results
+from edumarkets.papers.charter_entry.exhibits.scorecard import scorecard
 from edumarkets.papers.charter_entry.policies import Policy
-from edumarkets.papers.charter_entry.scorecard import scorecard
 from edumarkets.papers.dataset import write_dataset
 
 SPEC = model.Specification()

@@ -7,15 +7,9 @@ import pytest
 from edumarkets import InputError
 from edumarkets.papers import daycare_matching
 from edumarkets.papers.dataset import write_dataset
-from edumarkets.papers.daycare_matching import (
-    acceptance,
-    model,
-    policies,
-    recovery,
-    scorecard,
-    small_market,
-)
+from edumarkets.papers.daycare_matching import acceptance, model, policies, recovery, small_market
 from edumarkets.papers.daycare_matching.city import build
+from edumarkets.papers.daycare_matching.exhibits import scorecard
 from edumarkets.papers.daycare_matching.simulation import Draw, Policy, Setting, simulate
 
 

@@ -16,9 +16,9 @@ from edumarkets.papers.preschool_competition import (
     recovery,
     small_market,
 )
-from edumarkets.papers.preschool_competition.implications import implications
+from edumarkets.papers.preschool_competition.exhibits.implications import implications
+from edumarkets.papers.preschool_competition.exhibits.scorecard import scorecard
 from edumarkets.papers.preschool_competition.panel import centre_years
-from edumarkets.papers.preschool_competition.scorecard import scorecard
 from edumarkets.papers.published import published
 
 FEW = ["Erie", "York"]

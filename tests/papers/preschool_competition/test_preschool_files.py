@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from edumarkets import InputError
-from edumarkets.papers.preschool_competition import accounts, facts, tool
+from edumarkets.papers.preschool_competition import accounts, tool
+from edumarkets.papers.preschool_competition.exhibits import facts
 from edumarkets.spatial.distance import great_circle
 
 pytestmark = pytest.mark.filterwarnings("ignore::edumarkets.errors.DataWarning")

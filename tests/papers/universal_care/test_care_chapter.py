@@ -2,7 +2,8 @@ import pandas as pd
 from click.testing import CliRunner
 
 from edumarkets.papers import universal_care as paper
-from edumarkets.papers.universal_care import model, policies, tables
+from edumarkets.papers.universal_care import model, policies
+from edumarkets.papers.universal_care.exhibits import tables
 from edumarkets.runner.cli import main
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from edumarkets.markets.sorting import Sorting, sort, spectral_radius
+from edumarkets.markets.sorting.equilibrium import Sorting, sort, spectral_radius
 from edumarkets.numerics.cache import cached
 from edumarkets.numerics.seeds import generator
 from edumarkets.papers.charter_entry.model import Demand

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from edumarkets.errors import in_range
-from edumarkets.markets.entry import approval_chance, move_chances
-from edumarkets.markets.entry_game import Entry, Game, Moves, Tests
+from edumarkets.markets.sorting.entry import approval_chance, move_chances
+from edumarkets.markets.sorting.entry_game import Entry, Game, Moves, Tests
 from edumarkets.numerics.arrays import Floats
 from edumarkets.papers.charter_entry import supply
 from edumarkets.papers.charter_entry.city import PEERS

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from edumarkets.choice.demand_gmm import DemandFit
+from edumarkets.choice.aggregate.gmm import DemandFit
 from edumarkets.errors import DataWarning, listed
 from edumarkets.inference.minimum_distance import Projection, project_effects
-from edumarkets.markets.sorting import Households, Schools, Sorting, sort
+from edumarkets.markets.sorting.equilibrium import Households, Schools, Sorting, sort
 from edumarkets.numerics.cache import cached
 from edumarkets.papers.charter_entry import moments
 from edumarkets.papers.charter_entry.city import PEERS, City

@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from edumarkets.choice.demand_gmm import DemandProblem
-from edumarkets.choice.market import Market
-from edumarkets.choice.moments import Averages
-from edumarkets.choice.response import Response
+from edumarkets.choice.aggregate.gmm import DemandProblem
+from edumarkets.choice.aggregate.market import Market
+from edumarkets.choice.aggregate.moments import Averages
+from edumarkets.choice.aggregate.response import Response
 from edumarkets.errors import InputError
 from edumarkets.inference.gmm import Conditions
 from edumarkets.numerics.arrays import Floats, Ints

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from edumarkets.errors import InputError, in_range
-from edumarkets.markets.entry_game import Game, Round
+from edumarkets.markets.sorting.entry_game import Game, Round
 from edumarkets.numerics.arrays import Floats, Ints
 from edumarkets.numerics.cache import cached
 from edumarkets.numerics.parallel import parallel_map

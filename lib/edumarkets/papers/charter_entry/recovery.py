@@ -6,7 +6,7 @@ import pandas as pd
 
 from edumarkets.papers.charter_entry import model, twin
 from edumarkets.papers.charter_entry.city import build
-from edumarkets.papers.charter_entry.tables import label
+from edumarkets.papers.charter_entry.exhibits.tables import label
 
 SHOWN = ["distance", "distance:charter", "peer_nonpoor", "white:peer_white", "nonpoor:charter"]
 

@@ -8,8 +8,8 @@ import pandas as pd
 
 from edumarkets.errors import DataWarning, InputError, listed
 from edumarkets.inference.results import Estimates
-from edumarkets.markets import entry
-from edumarkets.markets.sorting import Schools, entrant_enrolment
+from edumarkets.markets.sorting import entry
+from edumarkets.markets.sorting.equilibrium import Schools, entrant_enrolment
 from edumarkets.numerics.arrays import Floats
 from edumarkets.numerics.cache import cached
 from edumarkets.numerics.linear import require_independent

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.path import Path as Outline
 
-from edumarkets.choice.counts import CountsFit, fit_counts
+from edumarkets.choice.individual.counts import CountsFit, fit_counts
 from edumarkets.errors import DataWarning, InputError, in_range, listed
 from edumarkets.numerics.arrays import Floats
 from edumarkets.papers.charter_entry.city import build

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from edumarkets.errors import InputError, in_range, one_of
-from edumarkets.markets.sorting import Households, Schools
+from edumarkets.markets.sorting.equilibrium import Households, Schools
 from edumarkets.numerics.arrays import Floats, Ints
 from edumarkets.papers.charter_entry.city import PEERS
 from edumarkets.papers.charter_entry.schema import LEVELS, TRAITS

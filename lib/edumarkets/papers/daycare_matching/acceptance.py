@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from edumarkets.choice.strategic_data import TIMES
+from edumarkets.choice.strategic.lists import TIMES
 from edumarkets.inference.duration import SHAPE, event_chance, maximise_weibull, weibull_estimates
 from edumarkets.inference.results import Estimates, estimate_table
 from edumarkets.numerics.arrays import Floats

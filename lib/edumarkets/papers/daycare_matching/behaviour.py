@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from edumarkets.choice.strategic_likelihood import COST
-from edumarkets.choice.strategic_values import NOTHING, simulate_lists
+from edumarkets.choice.strategic.likelihood import COST
+from edumarkets.choice.strategic.values import NOTHING, simulate_lists
 from edumarkets.numerics.arrays import Bools, Floats, Ints
 from edumarkets.papers.daycare_matching.assumptions import HORIZON
 from edumarkets.papers.daycare_matching.city import City

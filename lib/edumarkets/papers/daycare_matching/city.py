@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from edumarkets import limits
-from edumarkets.choice.strategic_values import NOTHING, STOP
+from edumarkets.choice.strategic.values import NOTHING, STOP
 from edumarkets.errors import InputError
 from edumarkets.numerics.arrays import Bools, Floats, Ints
 from edumarkets.papers.daycare_matching import assumptions

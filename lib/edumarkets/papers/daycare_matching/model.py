@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from edumarkets.choice.strategic import ListFit, Specification, fit_lists, refit
-from edumarkets.choice.strategic_data import Lists
-from edumarkets.choice.strategic_likelihood import SHARE_B, STRATEGIC, Mixture
-from edumarkets.choice.strategic_values import NOTHING, STOP
+from edumarkets.choice.strategic.estimation import ListFit, Specification, fit_lists, refit
+from edumarkets.choice.strategic.likelihood import SHARE_B, STRATEGIC, Mixture
+from edumarkets.choice.strategic.lists import Lists
+from edumarkets.choice.strategic.values import NOTHING, STOP
 from edumarkets.errors import one_of
 from edumarkets.inference.bootstrap import bootstrap
 from edumarkets.inference.duration import maximise_weibull

@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from edumarkets.choice.strategic_values import STOP
+from edumarkets.choice.strategic.values import STOP
 from edumarkets.errors import in_range
 from edumarkets.matching.segregation import dissimilarity, gini
 from edumarkets.numerics.arrays import Bools, Floats

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import softmax
 
-from edumarkets.choice.strategic import Specification, fit_lists
-from edumarkets.choice.strategic_data import Cases, Lists
+from edumarkets.choice.strategic.estimation import Specification, fit_lists
+from edumarkets.choice.strategic.lists import Cases, Lists
 from edumarkets.errors import InputError
 from edumarkets.inference.selected_levels import fit_selected_levels
 from edumarkets.numerics.arrays import Bools, Floats

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, softmax
 
-from edumarkets.choice import strategic_values as values
-from edumarkets.choice.strategic import Specification, fit_lists
-from edumarkets.choice.strategic_data import Lists
-from edumarkets.choice.strategic_likelihood import COST, STRATEGIC
+from edumarkets.choice.strategic import values
+from edumarkets.choice.strategic.estimation import Specification, fit_lists
+from edumarkets.choice.strategic.likelihood import COST, STRATEGIC
+from edumarkets.choice.strategic.lists import Lists
 from edumarkets.inference.results import estimate_table
 from edumarkets.numerics.cache import cached
 from edumarkets.numerics.seeds import generator

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from edumarkets.choice.strategic_data import PRICE, TIMES, TYPE_B, split_term
-from edumarkets.choice.strategic_likelihood import COST, SHARE_B, STRATEGIC
+from edumarkets.choice.strategic.likelihood import COST, SHARE_B, STRATEGIC
+from edumarkets.choice.strategic.lists import PRICE, TIMES, TYPE_B, split_term
 from edumarkets.numerics.arrays import Bools, Floats
 from edumarkets.papers.daycare_matching import assumptions
 from edumarkets.papers.daycare_matching.assumptions import GROUPS, paper

@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from edumarkets.markets.approximate_game import Payoffs
-from edumarkets.markets.economy import Economy, Structure
-from edumarkets.markets.game_estimation import SCALE
-from edumarkets.markets.grid import ACTIONS
+from edumarkets.markets.dynamics.approximate_game import Payoffs
+from edumarkets.markets.dynamics.economy import Economy, Structure
+from edumarkets.markets.dynamics.estimation import SCALE
+from edumarkets.markets.dynamics.grid import ACTIONS
 from edumarkets.numerics.arrays import Floats
 from edumarkets.papers.preschool_competition.assumptions import UNIT
 

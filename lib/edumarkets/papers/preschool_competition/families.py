@@ -8,11 +8,11 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 from edumarkets import limits
-from edumarkets.choice.shares import Places
+from edumarkets.choice.aggregate.shares import Places
 from edumarkets.errors import InputError
-from edumarkets.markets.economy import Economy
-from edumarkets.markets.incomes import impute_log_incomes, income_nodes
-from edumarkets.markets.subsidies import Subsidy
+from edumarkets.markets.dynamics.economy import Economy
+from edumarkets.markets.pricing.incomes import impute_log_incomes, income_nodes
+from edumarkets.markets.pricing.subsidies import Subsidy
 from edumarkets.numerics.arrays import Floats, Ints
 from edumarkets.papers.preschool_competition import assumptions as assumed
 from edumarkets.spatial.distance import chord_to_miles, unit_vectors

@@ -9,10 +9,10 @@ import pandas as pd
 from sklearn.linear_model import PoissonRegressor
 
 from edumarkets.errors import InputError, one_of
-from edumarkets.markets.approximate_game import Effort, with_entrants
-from edumarkets.markets.economy import Economy, Structure
-from edumarkets.markets.features import Catchments
-from edumarkets.markets.game_estimation import DynamicFit, Observed, estimate_game
+from edumarkets.markets.dynamics.approximate_game import Effort, with_entrants
+from edumarkets.markets.dynamics.economy import Economy, Structure
+from edumarkets.markets.dynamics.estimation import DynamicFit, Observed, estimate_game
+from edumarkets.markets.dynamics.features import Catchments
 from edumarkets.numerics.cache import cached
 from edumarkets.numerics.seeds import generator
 from edumarkets.papers.preschool_competition import costs, families

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from edumarkets.choice.demand_gmm import DemandFit, DemandProblem
-from edumarkets.choice.market import Market, PlaceTerm
+from edumarkets.choice.aggregate.gmm import DemandFit, DemandProblem
+from edumarkets.choice.aggregate.market import Market, PlaceTerm
 from edumarkets.errors import one_of
 from edumarkets.inference.design import require_columns
 from edumarkets.inference.effects import FixedEffects
 from edumarkets.inference.gmm import Conditions
-from edumarkets.markets.subsidies import Subsidy
-from edumarkets.markets.supply import CostMoments, Priced
+from edumarkets.markets.pricing.subsidies import Subsidy
+from edumarkets.markets.pricing.supply import CostMoments, Priced
 from edumarkets.numerics.cache import cached
 from edumarkets.papers.preschool_competition import families, panel
 from edumarkets.papers.preschool_competition.assumptions import DAYS

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from edumarkets.choice.market import Market
-from edumarkets.choice.moments import Averages, Moments
-from edumarkets.choice.response import Response
+from edumarkets.choice.aggregate.market import Market
+from edumarkets.choice.aggregate.moments import Averages, Moments
+from edumarkets.choice.aggregate.response import Response
 from edumarkets.inference.gmm import Conditions
-from edumarkets.markets.subsidies import Subsidy
+from edumarkets.markets.pricing.subsidies import Subsidy
 from edumarkets.numerics.arrays import Bools, Floats, Ints
 from edumarkets.papers.preschool_competition.families import EDUCATION, Families, Tables
 from edumarkets.papers.preschool_competition.schema import SURVEY

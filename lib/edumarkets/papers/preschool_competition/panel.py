@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from edumarkets.errors import InputError, listed
 from edumarkets.inference.effects import FixedEffects
-from edumarkets.markets.supply import isolation, strongest
+from edumarkets.markets.pricing.supply import isolation, strongest
 from edumarkets.numerics.arrays import Floats, Ints
 from edumarkets.numerics.seeds import generator
 from edumarkets.papers.preschool_competition.families import Families, Tables, miles, nearest_area

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from edumarkets.errors import in_range
-from edumarkets.markets import approximate_game
-from edumarkets.markets.approximate_game import Effort
-from edumarkets.markets.economy import Economy, Outcome, Structure
-from edumarkets.markets.features import Catchments
-from edumarkets.markets.subsidies import Subsidy
+from edumarkets.markets.dynamics import approximate_game
+from edumarkets.markets.dynamics.approximate_game import Effort
+from edumarkets.markets.dynamics.economy import Economy, Outcome, Structure
+from edumarkets.markets.dynamics.features import Catchments
+from edumarkets.markets.pricing.subsidies import Subsidy
 from edumarkets.numerics.cache import cached
 from edumarkets.numerics.progress import progress
 from edumarkets.numerics.seeds import generator

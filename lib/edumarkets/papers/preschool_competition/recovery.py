@@ -2,14 +2,14 @@
 
 import pandas as pd
 
-from edumarkets.markets import approximate_game as game
-from edumarkets.markets.features import Catchments
+from edumarkets.markets.dynamics import approximate_game as game
+from edumarkets.markets.dynamics.features import Catchments
 from edumarkets.numerics.seeds import generator
 from edumarkets.papers.dataset import Dataset
 from edumarkets.papers.preschool_competition import model, twin
 from edumarkets.papers.preschool_competition.assumptions import CHAPTER, YEARS
 from edumarkets.papers.preschool_competition.schema import SCHEMA
-from edumarkets.papers.preschool_competition.twin_records import records
+from edumarkets.papers.preschool_competition.twin.records import records
 from edumarkets.papers.published import published
 from edumarkets.tables.folders import check_frames
 

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from edumarkets.markets.approximate_game import Payoffs, solve_on_grid
-from edumarkets.markets.economy import Economy, Structure
-from edumarkets.markets.exact_game import FiniteGame
-from edumarkets.markets.features import Catchments
-from edumarkets.markets.grid import ACTIONS, Grid, ruled_out
+from edumarkets.markets.dynamics.approximate_game import Payoffs, solve_on_grid
+from edumarkets.markets.dynamics.economy import Economy, Structure
+from edumarkets.markets.dynamics.exact_game import FiniteGame
+from edumarkets.markets.dynamics.features import Catchments
+from edumarkets.markets.dynamics.grid import ACTIONS, Grid, ruled_out
 from edumarkets.numerics.arrays import Floats
 from edumarkets.numerics.cache import cached
 from edumarkets.numerics.seeds import generator

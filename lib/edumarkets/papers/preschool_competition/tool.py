@@ -7,21 +7,23 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from edumarkets.choice.inversion import Inversion
-from edumarkets.choice.market import Market, PlaceTerm
+from edumarkets.choice.aggregate.inversion import Inversion
+from edumarkets.choice.aggregate.market import Market, PlaceTerm
 from edumarkets.errors import InputError
 from edumarkets.inference.design import numbers, require_columns
-from edumarkets.markets.economy import Economy, Structure
-from edumarkets.markets.incomes import income_nodes
-from edumarkets.markets.pricing import Bertrand
-from edumarkets.markets.subsidies import Subsidy
+from edumarkets.markets.dynamics.economy import Economy, Structure
+from edumarkets.markets.pricing.bertrand import Bertrand
+from edumarkets.markets.pricing.incomes import income_nodes
+from edumarkets.markets.pricing.subsidies import Subsidy
 from edumarkets.numerics.arrays import Floats
 from edumarkets.numerics.cache import cached
 from edumarkets.papers.dataset import Dataset
 from edumarkets.papers.preschool_competition import assumptions as assumed
-from edumarkets.papers.preschool_competition import facts, families, policies, twin_towns
+from edumarkets.papers.preschool_competition import families, policies
+from edumarkets.papers.preschool_competition.exhibits import facts
 from edumarkets.papers.preschool_competition.families import Families
 from edumarkets.papers.preschool_competition.panel import centre_years
+from edumarkets.papers.preschool_competition.twin import towns as twin_towns
 from edumarkets.papers.published import published
 from edumarkets.report.sources import real
 from edumarkets.spatial.children import under_five

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from edumarkets.choice.competitors import competitor_instruments
-from edumarkets.choice.individual import logit
-from edumarkets.choice.quality import explain_effects
+from edumarkets.choice.individual.competitors import competitor_instruments
+from edumarkets.choice.individual.logit import logit
+from edumarkets.choice.individual.quality import explain_effects
 from edumarkets.errors import DataWarning, InputError
 from edumarkets.numerics.arrays import Bools, Floats, Ints
 from edumarkets.numerics.cache import cached

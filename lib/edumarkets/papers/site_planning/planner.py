@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from edumarkets.choice.kernels import starts_of
+from edumarkets.choice.individual.kernels import starts_of
 from edumarkets.errors import InputError, one_of
 from edumarkets.limits import require
-from edumarkets.markets.siting import Market, Options, Planner, priority_weights
+from edumarkets.markets.siting.search import Market, Options, Planner, priority_weights
 from edumarkets.numerics.arrays import Floats, Ints
 from edumarkets.numerics.seeds import generator
 from edumarkets.papers.published import published

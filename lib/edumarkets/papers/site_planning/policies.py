@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
 from edumarkets.errors import one_of
-from edumarkets.markets.revealed import TAUS, estimate_tau, pick_chances
+from edumarkets.markets.siting.revealed import TAUS, estimate_tau, pick_chances
 from edumarkets.numerics.cache import cached
 from edumarkets.numerics.parallel import parallel_map
 from edumarkets.numerics.seeds import generator

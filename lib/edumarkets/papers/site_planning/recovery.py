@@ -4,7 +4,7 @@ import pandas as pd
 
 from edumarkets.numerics.cache import cached
 from edumarkets.papers.site_planning import model
-from edumarkets.papers.site_planning.tables import label
+from edumarkets.papers.site_planning.exhibits.tables import label
 from edumarkets.papers.site_planning.twin import simulate
 
 CROWD = 20

@@ -17,9 +17,9 @@ from edumarkets.papers.dataset import Dataset
 from edumarkets.papers.universal_care.schema import GROUPS, TOWN, variables
 from edumarkets.tables.ids import encode
 from edumarkets.treatment.binary import fit_binary, probability
-from edumarkets.treatment.marginal import mte
-from edumarkets.treatment.marginal_results import MTEResults
-from edumarkets.treatment.ordered import OrderedRoyResults, ordered_roy
+from edumarkets.treatment.marginal.mte import mte
+from edumarkets.treatment.marginal.results import MTEResults
+from edumarkets.treatment.ordered.roy import OrderedRoyResults, ordered_roy
 
 QUALITY = ("crowded", "staff_degree", "male_staff_boy", "male_staff_girl")
 FIXED_EFFECTS = ("municipality", "cohort", "birth_month")

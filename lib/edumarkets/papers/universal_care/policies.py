@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from edumarkets.numerics.arrays import Floats
 from edumarkets.numerics.cache import cached
 from edumarkets.papers.universal_care.model import Specification, estimate
-from edumarkets.treatment.marginal_results import MTEResults, PolicyEffect
+from edumarkets.treatment.marginal.results import MTEResults, PolicyEffect
 
 SHIFTS: dict[str, Callable[[Floats, float], Floats]] = {
     "Add to every score": lambda p, size: p + size,

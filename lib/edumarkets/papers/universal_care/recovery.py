@@ -3,7 +3,7 @@
 import pandas as pd
 
 from edumarkets.papers.universal_care import model
-from edumarkets.papers.universal_care.tables import label
+from edumarkets.papers.universal_care.exhibits.tables import label
 from edumarkets.papers.universal_care.twin import simulate
 
 

@@ -12,8 +12,8 @@ from edumarkets.numerics.cache import cached
 from edumarkets.report.sources import READER, real
 from edumarkets.tables.layout import header_key
 from edumarkets.tables.reading import read_table
-from edumarkets.treatment.marginal import mte
-from edumarkets.treatment.marginal_results import MTEResults
+from edumarkets.treatment.marginal.mte import mte
+from edumarkets.treatment.marginal.results import MTEResults
 
 CARD = {
     "outcome": ["lwage"],

@@ -1,0 +1,1 @@
+"""Demand from market shares, by GMM."""

@@ -1,0 +1,1 @@
+"""Logits on individual choices, rankings and counts."""

@@ -1,0 +1,68 @@
+"""The second step: what explains providers' effects, when ratings go with unobserved quality."""
+
+import numpy as np
+import pandas as pd
+from linearmodels.iv import IV2SLS
+from linearmodels.iv.results import IVResults, OLSResults
+
+from edumarkets.choice.individual.conditional import ConditionalLogit
+from edumarkets.choice.individual.projection import Choices
+from edumarkets.errors import ConvergenceError, InputError
+from edumarkets.numerics.arrays import Floats, Ints
+from edumarkets.numerics.linear import independent, require_independent
+
+
+def standardise(instruments: pd.DataFrame) -> pd.DataFrame:
+    """Mean zero and unit variance, once the outer 1% on each side is pulled in.
+
+    Sums over indirect competitors are of order 1e-9, and a few remote providers dominate the rest.
+    """
+    clipped = instruments.clip(instruments.quantile(0.01), instruments.quantile(0.99), axis=1)
+    varying = clipped.loc[:, clipped.std() > 0]
+    return (varying - varying.mean()) / varying.std()
+
+
+def rating_probabilities(tier: Ints, predictors: Floats) -> Floats:
+    """Fitted multinomial-logit probabilities of each tier after the first."""
+    count, tiers = len(tier), int(tier.max()) + 1
+    columns = np.column_stack([np.ones(count), predictors])
+    columns = columns[:, independent(columns.T @ columns)]
+    x = np.einsum("ik,jt->ijtk", columns, np.eye(tiers)[:, 1:]).reshape(count * tiers, -1)
+    choices = Choices(x, np.eye(tiers)[tier].ravel(), tiers * np.arange(count + 1), None)
+    fit = ConditionalLogit(choices).fit()
+    if not fit.converged:
+        raise ConvergenceError("The logit for ratings did not converge.")
+    return fit.p.reshape(count, tiers)[:, 1:]
+
+
+def explain_effects(
+    effects: pd.Series,
+    exogenous: pd.DataFrame,
+    ratings: pd.DataFrame,
+    instruments: pd.DataFrame | None = None,
+) -> IVResults | OLSResults:
+    """OLS, or with ``instruments`` 2SLS on fitted probabilities of the rating dummies.
+
+    The fitted probabilities are instruments and not regressors, so the logit need not be right
+    (Wooldridge, Econometric Analysis of Cross Section and Panel Data). See ``.first_stage``.
+    """
+    regressors = pd.concat([exogenous, ratings], axis=1).astype(float)
+    gram = (regressors.T @ regressors).to_numpy()
+    require_independent(gram, list(regressors), "the regression of provider effects")
+    if instruments is None:
+        return IV2SLS(effects, regressors, None, None).fit(cov_type="robust")
+    scaled = standardise(instruments)
+    if scaled.shape[1] < ratings.shape[1]:
+        raise InputError(
+            f"{ratings.shape[1]} ratings need as many instruments, and {scaled.shape[1]} vary."
+        )
+    tier = (ratings.to_numpy() @ np.arange(1, ratings.shape[1] + 1)).astype(int)
+    # A dummy for a group in which some rating never occurs would have an infinite coefficient.
+    safe = [
+        n for n, c in exogenous.items() if len(np.unique(tier[c.to_numpy() != 0])) == tier.max() + 1
+    ]
+    fitted = rating_probabilities(tier, np.hstack([exogenous[safe], scaled]))
+    chances = pd.DataFrame(fitted, effects.index, [f"chance of {name}" for name in ratings])
+    return IV2SLS(effects, regressors[list(exogenous)], regressors[list(ratings)], chances).fit(
+        cov_type="robust"
+    )

@@ -1,0 +1,1 @@
+"""Preferences from lists that families may have ranked strategically."""

@@ -1,0 +1,1 @@
+"""Dynamic games of entry, exit and upgrades."""

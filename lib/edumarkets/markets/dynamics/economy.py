@@ -1,0 +1,164 @@
+"""One market under one policy: who enrols where, at what price, in any market structure."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from edumarkets.choice.aggregate.shares import Places
+from edumarkets.markets.pricing.bertrand import Bertrand
+from edumarkets.markets.pricing.subsidies import RATINGS, Schedule, Subsidy
+from edumarkets.numerics.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Structure:
+    """The players in a market in one year. A rating of 0 marks a potential entrant.
+
+    ``quality`` and ``cost`` leave out the effects of rating and age, which change.
+    """
+
+    year: int
+    sites: Ints
+    rating: Ints
+    quality: Floats
+    cost: Floats
+    age: Floats
+    upgraded: Bools
+
+    def take(self, players: Ints | Bools) -> "Structure":
+        arrays = {name: value[players] for name, value in vars(self).items() if name != "year"}
+        return replace(self, **arrays)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """An equilibrium, in children and in dollars a day. Closed providers have no price.
+
+    ``enrolment`` is by income band and provider, and ``surplus`` is each band's total.
+    """
+
+    price: Floats
+    cost: Floats
+    profit: Floats
+    enrolment: Floats
+    subsidised: Floats
+    surplus: Floats
+    family_spending: Floats
+    subsidy_spending: float
+    add_on_spending: float
+
+
+@dataclass(frozen=True)
+class Economy:
+    """Families, their tastes, the policy, and the S sites where a provider may stand.
+
+    Attributes
+    ----------
+    children
+        By segment, income node and location (G, K, L).
+    incomes, bands
+        Each node's income, and the band that it is reported in.
+    places
+        The utility of travel to each site.
+    miles
+        Between sites (S, S).
+    taste
+        The utility of each rating, by segment (G, 4).
+    alpha
+        The price coefficient (G, K).
+    rating_cost, age_cost
+        Marginal cost by rating, and its slope in log(1 + age).
+    entrants
+        The sites of each year's potential entrants.
+    newcomer
+        An entrant's expected quality and cost.
+    surprises
+        Rows of departures from those, of which an entrant draws one after it enters.
+    """
+
+    label: str
+    children: Floats
+    incomes: Floats
+    bands: Ints
+    places: Places
+    miles: Floats
+    taste: Floats
+    alpha: Floats
+    rating_cost: Floats
+    age_cost: float
+    subsidy: Subsidy
+    entrants: Mapping[int, Ints] = field(default_factory=dict)
+    newcomer: tuple[float, float] = (0.0, 0.0)
+    surprises: Floats = field(default_factory=lambda: np.zeros((1, 2)))
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        return self.subsidy.schedule(self.incomes, self.label)
+
+    @cached_property
+    def by_band(self) -> Floats:
+        """Multiplying by this sums income nodes within bands."""
+        return np.eye(self.bands.max() + 1)[self.bands].T
+
+    def marginal_cost(self, cost: Floats, rating: Ints, age: Floats) -> Floats:
+        return cost + self.rating_cost[rating - 1] + self.age_cost * np.log1p(age)
+
+    def pricing(
+        self, states: Sequence[Structure], rough: bool = False
+    ) -> tuple[Bertrand, Floats, list[Ints]]:
+        """The game over every site that is open in some state, with costs (B, J) and the column
+        of each state's open providers."""
+        opened = [state.take(state.rating > 0) for state in states]
+        sites = np.unique(np.concatenate([state.sites for state in opened]))
+        columns: list[Ints] = [np.searchsorted(sites, state.sites) for state in opened]
+        base = np.full((len(states), len(self.taste), 1, len(sites)), -np.inf)
+        cost, add_on = np.zeros((2, len(states), len(sites)))
+        for number, (state, column) in enumerate(zip(opened, columns, strict=True)):
+            base[number, :, 0][:, column] = state.quality + self.taste[:, state.rating - 1]
+            cost[number, column] = self.marginal_cost(state.cost, state.rating, state.age)
+            add_on[number, column] = self.subsidy.rates(state.year)[state.rating - 1]
+        game = Bertrand(
+            self.places.take(sites, rough), self.children, base, self.alpha, self.schedule, add_on
+        )
+        return game, cost, columns
+
+    def equilibria(
+        self, states: Sequence[Structure], tolerance: float = 1e-6, start: Floats | None = None
+    ) -> list[Outcome]:
+        """Solve several structures as one batch. ``start`` has a first price for each column."""
+        game, cost, columns = self.pricing(states, rough=tolerance >= 1e-2)
+        price = game.prices(
+            cost, None if start is None else np.broadcast_to(start, cost.shape), tolerance
+        )
+        choices = game.choices(price)
+        flows = choices.flows.sum(axis=1)
+        helped, paid = flows[:, self.schedule.eligible].sum(axis=1), game.paid(price)[:, 0]
+        profit = (choices.flows * game.margins(price - cost)).sum(axis=(1, 2))
+        surplus = ((choices.log_sum * self.children).sum(axis=-1) / -self.alpha).sum(axis=1)
+        outcomes = []
+        for n, (state, column) in enumerate(zip(states, columns, strict=True)):
+            spread = partial(_spread, state.rating > 0, column)
+            rates = self.subsidy.rates(state.year)[(state.rating - 1) % RATINGS]
+            outcomes.append(
+                Outcome(
+                    price=spread(price[n], np.nan),
+                    cost=spread(cost[n], np.nan),
+                    profit=spread(profit[n]),
+                    enrolment=spread(self.by_band @ flows[n]),
+                    subsidised=spread(helped[n]),
+                    surplus=self.by_band @ surplus[n],
+                    family_spending=self.by_band @ (flows[n] * paid[n]).sum(axis=1),
+                    subsidy_spending=float((flows[n] * (price[n] - paid[n])).sum()),
+                    add_on_spending=float(spread(helped[n]) @ rates),
+                )
+            )
+        return outcomes
+
+
+def _spread(opened: Bools, column: Ints, values: Floats, blank: float = 0.0) -> Floats:
+    """From a batch's columns back to one structure's players."""
+    full = np.full((*values.shape[:-1], len(opened)), blank)
+    full[..., opened] = values[..., column]
+    return full

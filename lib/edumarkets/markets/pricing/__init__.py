@@ -1,0 +1,1 @@
+"""Bertrand competition, and subsidies."""

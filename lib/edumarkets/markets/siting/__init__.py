@@ -1,0 +1,1 @@
+"""Where to build or upgrade."""

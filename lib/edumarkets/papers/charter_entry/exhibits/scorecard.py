@@ -1,0 +1,133 @@
+"""Every published coefficient and headline result of the chapter, with its role."""
+
+import pandas as pd
+
+from edumarkets.papers.charter_entry import policies
+from edumarkets.papers.charter_entry.exhibits import arithmetic, descriptives, results
+from edumarkets.papers.charter_entry.exhibits.tables import label
+from edumarkets.papers.charter_entry.game import Fits
+from edumarkets.papers.charter_entry.model import Demand
+from edumarkets.papers.charter_entry.proficiency import Proficiency
+from edumarkets.papers.charter_entry.schema import CHAPTER
+from edumarkets.papers.dataset import Dataset
+from edumarkets.papers.published import published
+from edumarkets.report.scorecard import Scorecard
+
+TIPPING = "Table 8's tastes tip schools toward one group, so the twin cannot hold this mix."
+LUCK = "The twin draws charters' entries, moves and closings from the model."
+SPREAD = "It rests on how the twin spreads quality and productivity, which the paper does not give."
+LEVEL = "Welfare's level depends on the outside option, and on the estimated weight on tuition."
+DRIFT = "The twin's public schools shrink at much the same rate, so few lose 40% of their pupils."
+SCORES = "It rests on assumed productivity, and on the loosely estimated weights on peers."
+WHO = "The twin's charters draw poorer pupils than the paper's, from all over the city."
+
+
+def cells(table: pd.DataFrame, rows: str = "", columns: str = "") -> pd.Series:
+    """The cells whose row and column match these patterns, named by both."""
+    part = table.filter(regex=rows or ".", axis=0).filter(regex=columns or ".", axis=1)
+    values = part.stack().dropna()
+    return values.set_axis([f"{row}, {column}" for row, column in values.index])
+
+
+def _compare(
+    card: Scorecard,
+    name: str,
+    role: str,
+    ours: pd.DataFrame,
+    rows: str = "",
+    columns: str = "",
+    note: str = "",
+    file: str = "",
+) -> None:
+    paper = cells(published(CHAPTER, file or name))
+    card.add_table(name, role, cells(ours, rows, columns), paper, note=note)
+
+
+def _coefficients(card: Scorecard, name: str, ours: pd.DataFrame, truth: pd.Series | None) -> None:
+    truth = None if truth is None else truth.rename(label)
+    card.add_table(
+        name, "recovered", ours.rename(label), published(CHAPTER, name).rename(label), truth
+    )
+
+
+def scorecard(
+    dataset: Dataset,
+    demand: Demand,
+    scores: Proficiency | None,
+    fits: Fits | None,
+    outcomes: results.Outcomes,
+    tuition_weight: float = 0.0,
+) -> pd.DataFrame:
+    """Without ``scores``, ``fits`` or ``outcomes``, their rows are left out."""
+    card, truth = Scorecard(), dataset.truth
+    _descriptives(card, demand, scores is not None)
+    for name in ("table-8", "table-b2"):
+        _coefficients(card, name, demand.table, truth.get("utility"))
+    _compare(card, "table-9", "predicted", results.table_9(demand), note=SPREAD)
+    if scores:
+        _coefficients(card, "table-12", scores.table, truth.get("proficiency"))
+        _compare(card, "table-13", "predicted", results.table_13(demand.city, scores), note=SPREAD)
+    if fits:
+        _coefficients(card, "table-10", fits.supply.costs.table, truth.get("costs"))
+        _coefficients(card, "table-11", fits.supply.likelihood.table, truth.get("supply"))
+        entries, levels = results.table_b5(fits.supply), "All|Elementary|Middle|High|Mixed"
+        _compare(card, "table-b5", "calibrated", entries, levels, "Observed", LUCK)
+        _compare(card, "table-b5", "predicted", entries, f"^(?!{levels})", "Predicted", LUCK)
+    if outcomes:
+        _policies(card, outcomes, policies.dollars(demand, tuition_weight))
+    arithmetic.add(card)
+    rows = card.frame()
+    return rows.assign(note=rows["note"].mask(rows["verdict"] == "holds", ""))
+
+
+def _descriptives(card: Scorecard, demand: Demand, tested: bool) -> None:
+    city, text = demand.city, published(CHAPTER, "text")["estimate"]
+    facts = descriptives.facts(city)
+    segregation = facts.index.str.contains("child's school")
+    # The first year's share sets the market from which the twin's regulator forecasts.
+    over_time = facts.index.str.match(r"Charter share in (?!2003)")
+    card.add_table("text", "calibrated", facts[~segregation & ~over_time], text)
+    card.add_table("text", "predicted", facts[segregation], text, note=TIPPING)
+    card.add_table("figure-2", "predicted", facts[over_time], text, note=LUCK)
+    counts = descriptives.table_1(city)
+    _compare(card, "table-1", "calibrated", counts, "Public|Private", "Total")
+    _compare(card, "table-1", "calibrated", counts, "Charter", "Total", LUCK)
+    means = descriptives.table_2(city)
+    _compare(card, "table-2", "calibrated", means, "White|Black|Hispanic|Low", "Mean", TIPPING)
+    _compare(card, "table-2", "calibrated", means, "Maths", "Mean")
+    pupils = descriptives.observed_pupils(city)
+    _compare(card, "table-3", "calibrated", descriptives.by_type(pupils), "All grades: All")
+    note = (
+        "Sizes are scaled so that each sector has its share of pupils, however many campuses open."
+    )
+    _compare(card, "table-4", "calibrated", descriptives.table_4(city), "", "Mean", note)
+    if tested:
+        rates = descriptives.table_5(city)
+        _compare(card, "table-5", "calibrated", rates, "Ward 3|Southeast", "Public")
+        _compare(card, "table-5", "calibrated", rates, "Overall", "Charter")
+    _compare(card, "table-6", "calibrated", descriptives.table_6(city), "Core", note=LUCK)
+
+
+def _policies(card: Scorecard, outcomes: results.Outcomes, scale: float) -> None:
+    both, equilibrium = results.first_two(outcomes), results.table_14(outcomes)
+    others, entry = "^(?!Close public)", "^Entrants|Charter closings"
+    _compare(
+        card,
+        "table-14",
+        "predicted",
+        equilibrium,
+        entry,
+        note="Each twin estimates its own entry model.",
+    )
+    _compare(card, "table-14", "predicted", equilibrium, "Share|P.* closings", others, WHO)
+    _compare(
+        card, "table-14", "predicted", equilibrium, "Share|P.* closings", "Close public", DRIFT
+    )
+    index, welfare = results.by_group(both, "index"), results.by_group(both, "utility", scale)
+    _compare(card, "table-15", "predicted", index, note=SCORES, file="table-b7")
+    _compare(card, "table-16", "predicted", welfare, "Baseline", note=LEVEL, file="table-b8")
+    _compare(card, "table-16", "predicted", welfare, "No charters", note=WHO, file="table-b8")
+    money = results.table_17(outcomes, scale)
+    note = "It scales with the weight on tuition, and with the number and size of entrants."
+    _compare(card, "table-17", "predicted", money, others, "per child", note)
+    _compare(card, "table-17", "predicted", money, "Close public", "per child", DRIFT)

@@ -1,0 +1,174 @@
+"""Estimate marginal treatment effects."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from edumarkets.errors import InputError, in_range, listed, one_of, public
+from edumarkets.inference import bootstrap as resampling
+from edumarkets.inference.results import estimate_table
+from edumarkets.numerics.arrays import Floats
+from edumarkets.numerics.fingerprint import fingerprint
+from edumarkets.treatment.first_stage import LINKS, CellModel, IndexModel, ScoreModel
+from edumarkets.treatment.marginal.outcome import METHODS, OutcomeModel
+from edumarkets.treatment.marginal.problem import Problem, draw_key
+from edumarkets.treatment.marginal.results import MTEResults, Replicates
+from edumarkets.treatment.sample import Sample, prepare
+
+
+@public
+def mte(
+    data: pd.DataFrame,
+    outcome: str,
+    selection: str,
+    *,
+    common: str | None = None,
+    method: str = "polynomial",
+    degree: int = 2,
+    link: str = "probit",
+    cluster: str | None = None,
+    bootstrap: int = 0,
+    seed: int = 0,
+    trim: float | None = None,
+    bandwidth: float | None = None,
+    weights: str | None = None,
+    reuse: MTEResults | None = None,
+) -> MTEResults:
+    """Marginal treatment effects: who gains from a treatment, by resistance to taking it.
+
+    Parameters
+    ----------
+    data
+        One row for each person. Rows with a missing value are dropped and counted.
+    outcome
+        ``"y ~ x"``. These covariates have different effects in the two states.
+    selection
+        ``"d ~ z + x"``, with ``d`` 0 or 1. Columns found nowhere else are instruments. Both
+        equations always have a constant.
+    common
+        Controls with the same effect in both states, such as ``"C(region) + age"``. They join the
+        selection equation too. Categories are absorbed as fixed effects.
+    method
+        ``"polynomial"`` (local IV), ``"separate"`` (each state's outcome on its own), ``"normal"``
+        (the two-step normal selection model) or ``"semiparametric"`` (splines to remove the
+        covariates, then a local quadratic).
+    degree
+        The degree of the mean outcome in the score, for the first two methods; 2 is a linear MTE.
+    link
+        ``"probit"``, ``"logit"``, or ``"semiparametric"``: the share treated in cells of the first
+        instrument (14 bins) by an index of the covariates (20 bins).
+    cluster
+        The column within which errors may be correlated.
+    bootstrap
+        The number of draws, each re-estimating the first stage. With 0, errors are analytic and
+        allow for the first stage; semiparametric fits then have none.
+    seed
+        Fixes the draws.
+    trim
+        Keep only the common support of the score, less this share of each state's tails.
+    bandwidth
+        The local quadratic's; by default 2.5 sd(p) n^(-1/7).
+    weights
+        A column of sampling weights.
+    reuse
+        An earlier fit. If it has the same rows, first stage and seed, its first-stage draws are not
+        computed again.
+
+    Examples
+    --------
+    >>> from linearmodels.datasets import card
+    >>> men = card.load().assign(college=lambda men: men.educ > 12)
+    >>> fit = mte(men, "lwage ~ black", "college ~ nearc4 + black", method="separate")
+    >>> list(fit.effects.index)
+    ['ate', 'tt', 'tut']
+    """
+    one_of("method", method, METHODS)
+    one_of("link", link, LINKS)
+    in_range("degree", degree, 1, whole=True)
+    in_range("bootstrap", bootstrap, 0, whole=True)
+    in_range("seed", seed, 0, whole=True)
+    in_range("trim", trim or 0, 0, 0.49)
+    in_range("bandwidth", 1 if bandwidth is None else bandwidth, 0.005)
+    sample = prepare(data, [outcome], selection, common, cluster, weights)
+    if list(sample.states) != [0, 1]:
+        raise InputError(
+            f"The treatment {sample.treatment!r} must be 0 or 1, not {listed(sample.states)}. "
+            "For ordered levels use ordered_roy."
+        )
+    first: ScoreModel = CellModel(sample) if link == "semiparametric" else IndexModel(sample, link)
+    scores = first.score(first.parameters, sample.z)
+    support = _common_support(sample, scores, trim or 0.0)
+    bounds = (0.0, 1.0) if trim is None else support
+    inside = (scores >= bounds[0]) & (scores <= bounds[1])
+    model = OutcomeModel(sample, method, degree, bandwidth, scores[inside])
+    problem = Problem(sample, first, model, bounds)
+    whole = problem.draw()
+    fit = problem.fit(whole)
+    advice = "Drop it. If it is a term in the score, lower the degree or try method='separate'."
+    fit.gram.require_independent(model.names[1:], "the outcome equation", advice)
+
+    averages, report = problem.averages(whole), model.reporter()
+    notes = {
+        "Method": f"{method}, {link} first stage",
+        "Common support": f"{support[0]:.3f} to {support[1]:.3f}",
+        "Rows trimmed": f"{(~inside).sum():,}",
+    }
+    replicates = None
+    if bootstrap:
+        replicates, notes["Bootstrap"] = _replicate(problem, link, bootstrap, seed, reuse)
+        theta_cov = np.cov(replicates.theta.T)
+        errors = replicates.averages.std(axis=0, ddof=1)
+        cov = pd.DataFrame(replicates.theta @ report.T).where(replicates.kept).cov().to_numpy()
+    else:
+        theta_cov = problem.covariance(whole, fit)
+        errors = np.sqrt(np.diag(averages @ theta_cov @ averages.T))
+        cov = report @ theta_cov @ report.T
+        notes["Errors"] = "set bootstrap for them" if np.isnan(errors).any() else "analytic"
+    if cluster:
+        notes["Clusters"] = f"{sample.clusters.max() + 1:,} ({cluster})"
+    names = ["ate", "tt", "tut"]
+    return MTEResults(
+        title=f"Marginal effect of {sample.treatment} on {sample.outcome}",
+        params=pd.Series(report @ fit.theta, model.names),
+        cov=cov,
+        nobs=int(inside.sum()),
+        converged=first.converged,
+        dropped=sample.dropped,
+        notes=notes,
+        effects=estimate_table(pd.Series(averages @ fit.theta, names), pd.Series(errors, names)),
+        support=support,
+        trimmed=int((~inside).sum()),
+        _problem=problem,
+        _whole=whole,
+        _theta=fit.theta,
+        _theta_cov=theta_cov,
+        _replicates=replicates,
+    )
+
+
+def _common_support(sample: Sample, scores: Floats, trim: float) -> tuple[float, float]:
+    ends = np.array([np.quantile(scores[sample.state == d], [trim, 1 - trim]) for d in (0, 1)])
+    low, high = ends[:, 0].max(), ends[:, 1].min()
+    if low >= high:
+        raise InputError("The treated and the untreated have no range of scores in common.")
+    return float(low), float(high)
+
+
+def _replicate(
+    problem: Problem, link: str, draws: int, seed: int, reuse: MTEResults | None
+) -> tuple[Replicates, str]:
+    sample, model = problem.sample, problem.outcome
+    clusters = int(sample.clusters.max()) + 1
+    stage = fingerprint([sample.z, sample.state, sample.weights, sample.clusters, link])
+    known = {}
+    if reuse and (earlier := reuse._replicates) and earlier.stage == stage:
+        known = {draw_key(earlier.counts(i)): p for i, p in enumerate(earlier.parameters)}
+    result = resampling.bootstrap(partial(problem.statistic, known), clusters, draws, seed)
+    cuts = np.cumsum([3, model.size, len(model.names)])
+    averages, theta, kept, parameters = np.split(result.values.to_numpy(), cuts, axis=1)
+    numbers = result.values.index.to_numpy()
+    replicates = Replicates(stage, clusters, seed, numbers, averages, theta, kept == 1, parameters)
+    lost = int((kept == 0).any(axis=1).sum())
+    note = f"{draws} draws, {len(result.failures)} failed" + f", {lost} lost a column" * bool(lost)
+    return replicates, note

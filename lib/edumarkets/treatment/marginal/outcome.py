@@ -1,0 +1,170 @@
+"""The outcome equation, given the propensity score.
+
+Every method has the effect MTE(x, u) = x'Δ + k(u). Local IV regresses the outcome on x, p, px and
+the integral of k (equation 4 of Cornelissen, Dustmann, Raute and Schönberg). The separate approach
+regresses it on x, D, Dx and the mean of k among people in the same state with the same score.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from edumarkets.errors import InputError
+from edumarkets.inference.regressors import Gram, Regressors, positions, streamed_least_squares
+from edumarkets.numerics.arrays import Floats, Ints
+from edumarkets.numerics.compiled import vector_kernel
+from edumarkets.treatment.first_stage import uncentre
+from edumarkets.treatment.marginal import shapes
+from edumarkets.treatment.marginal.shapes import GRID
+from edumarkets.treatment.sample import Sample
+
+METHODS = ("polynomial", "separate", "normal", "semiparametric")
+
+
+@dataclass(frozen=True)
+class OutcomeFit:
+    """``theta`` is the mean untreated intercept, the dense coefficients, then any grid values."""
+
+    theta: Floats
+    coefficients: Floats
+    gram: Gram
+
+
+class OutcomeModel:
+    """Dense columns are: common, x, the untreated shape (by state only), t, tx, the shape."""
+
+    def __init__(
+        self, sample: Sample, method: str, degree: int, bandwidth: float | None, scores: Floats
+    ) -> None:
+        self.sample, self.method, self.x = sample, method, sample.x[0]
+        self.by_state, self.local = method in ("separate", "normal"), method == "semiparametric"
+        self.shape: shapes.Shape = shapes.Powers(degree, centred=self.by_state)
+        terms = [f"p^{k}" for k in range(2, degree + 1)]
+        if method == "separate":
+            terms = [f"u^{k}".removesuffix("^1") for k in range(1, degree)]
+        elif method == "normal":
+            self.shape, terms = shapes.NormalQuantile(), ["v"]
+        elif self.local:
+            if len(np.unique(scores)) < 20:
+                raise InputError("The score takes too few values to smooth. Use a polynomial.")
+            self.shape = shapes.Spline(scores)
+            terms = [f"spline {k + 1}" for k in range(self.shape.integral(scores[:1]).shape[1])]
+        # The rate suits a first derivative; the constant gives about 0.1 in large samples.
+        self.bandwidth = bandwidth or 2.5 * scores.std() * len(scores) ** (-1 / 7)
+        self.range = scores.min(), scores.max()
+        t = "treated" if self.by_state else "p"
+        self.shape_names = [f"{t}:{term}" for term in terms] if self.by_state else terms
+        untreated = ["Intercept", *sample.common.names, *self.x.names, *terms * self.by_state]
+        self.names = [*untreated, t, *(f"{t}:{name}" for name in self.x.names), *self.shape_names]
+        self.gain = slice(len(untreated), len(untreated) + 1 + len(self.x.names))
+        self.curve = slice(len(self.names) if self.local else self.gain.stop, None)
+        self.size = len(self.names) + len(GRID) * self.local
+
+    def _columns(self, p: Floats, rows: Ints | slice) -> Callable[[slice], Floats]:
+        index, t, shape = positions(rows, len(self.sample.y)), p, self.shape.integral(p)
+        untreated = shape[:, :0]
+        if self.by_state:
+            t = self.sample.state[rows].astype(float)
+            untreated = shape * np.where(t == 1, 1 / p, -1 / (1 - p))[:, None]
+            shape = untreated * t[:, None]
+        untreated, shape = np.ascontiguousarray(untreated), np.ascontiguousarray(shape)
+        common, x = self.sample.common.values, self.x.values
+        return lambda s: _interact(index[s], common, x, untreated[s], t[s], shape[s])
+
+    def regressors(self, p: Floats, rows: Ints | slice) -> Regressors:
+        z = self.sample.z
+        return Regressors(self._columns(p, rows)(slice(None)), z.codes[rows], z.levels)
+
+    def fit(self, p: Floats, rows: Ints | slice, weights: Floats) -> OutcomeFit:
+        z, y = self.sample.z, self.sample.y[rows]
+        codes = z.codes.take(positions(rows, len(z.codes)), axis=0)
+        coefficients, gram = streamed_least_squares(
+            self._columns(p, rows), codes, z.levels, y, weights
+        )
+        theta = gram.report(coefficients)
+        if self.local:
+            rest = y - self.regressors(p, rows).times(coefficients)
+            rest += self.shape.integral(p) @ theta[self.gain.stop :]
+            at = GRID.clip(*self.range)  # Beyond the scores the curve is held level.
+            slope = shapes.local_quadratic_slope(p, rest, weights, self.bandwidth, at)
+            theta = np.concatenate([theta, slope])
+        return OutcomeFit(theta, coefficients, gram)
+
+    def reporter(self) -> Floats:
+        """Maps ``theta`` to the coefficients on the covariates as given."""
+        centre = np.concatenate([self.sample.common.centre, self.x.centre])
+        between = np.eye(self.gain.start - 1 - len(centre))
+        blocks = (
+            uncentre(centre),
+            between,
+            uncentre(self.x.centre),
+            np.eye(self.size - self.gain.stop),
+        )
+        return linalg.block_diag(*blocks)[: len(self.names)]
+
+    def height(self, u: Floats, x: Floats) -> Floats:
+        """One row for each u: the weights on ``theta`` that give the MTE at centred ``x``."""
+        weights = np.zeros((len(u), self.size))
+        weights[:, self.gain] = [1, *x]
+        hats = np.maximum(0, 1 - np.abs(u[:, None] - GRID) / GRID[1])
+        weights[:, self.curve] = hats if self.local else self.shape.at(u)
+        return weights
+
+    def areas(self, scores: Sequence[Floats], rows: Ints | slice, weights: Floats) -> Floats:
+        """For each p in ``scores``, the weights on ``theta`` that sum each row's MTE from 0 to p.
+
+        The entry at ``gain.start`` is the weighted sum of p: the number of people treated.
+        """
+        totals, treated = np.zeros((len(scores), self.size)), np.array(scores) * weights
+        sums = _column_sums(self.x.values, positions(rows, len(self.sample.y)), treated)
+        totals[:, self.gain] = np.column_stack([treated.sum(axis=1), sums])
+        for total, p in zip(totals, scores, strict=True):
+            if self.local:
+                mass = shapes.on_grid(p, weights)
+                above = mass[::-1].cumsum()[::-1] - mass
+                total[self.curve] = GRID[1] / 2 * (above + np.append(0, above[:-1]))
+            else:
+                total[self.curve] = weights @ self.shape.integral(p)
+        return totals
+
+    def averages(self, p: Floats, rows: Ints | slice, weights: Floats) -> Floats:
+        """The weights on ``theta`` for the ATE, TT and TUT."""
+        everyone, treated = self.areas([np.ones(len(p)), p], rows, weights)
+        sums = np.array([everyone, treated, everyone - treated])
+        return sums / sums[:, [self.gain.start]]
+
+
+@vector_kernel
+def _interact(
+    rows: Ints, common: Floats, x: Floats, untreated: Floats, t: Floats, shape: Floats
+) -> Floats:
+    c, k, r = common.shape[1], x.shape[1], untreated.shape[1]
+    dense = np.empty((len(rows), c + 2 * k + r + 1 + shape.shape[1]))
+    for i in range(len(rows)):
+        row = rows[i]
+        for j in range(c):
+            dense[i, j] = common[row, j]
+        for j in range(k):
+            dense[i, np.uintp(c + j)] = x[row, j]
+        for j in range(r):
+            dense[i, c + k + j] = untreated[i, j]
+        dense[i, c + k + r] = t[i]
+        for j in range(k):  # An unsigned index needs no check for wrapping, so the loop vectorises.
+            dense[i, np.uintp(c + k + r + 1 + j)] = t[i] * x[row, j]
+        for j in range(shape.shape[1]):
+            dense[i, c + 2 * k + r + 1 + j] = shape[i, j]
+    return dense
+
+
+@vector_kernel
+def _column_sums(x: Floats, rows: Ints, weights: Floats) -> Floats:
+    """One row of sums for each row of ``weights``, in one pass over ``x``."""
+    sums = np.zeros((len(weights), x.shape[1]))
+    for i in range(len(rows)):
+        for j in range(len(weights)):
+            row, weight = rows[i], weights[j, i]
+            for k in range(x.shape[1]):
+                sums[j, k] += weight * x[row, k]
+    return sums

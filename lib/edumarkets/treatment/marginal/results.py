@@ -1,0 +1,239 @@
+"""A fitted MTE model: its curves, its averages, and the effects of policies."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from edumarkets.errors import InputError, one_of, public
+from edumarkets.inference.bootstrap import cluster_counts
+from edumarkets.inference.results import Estimates, Summary, WaldTest, estimate_table
+from edumarkets.inference.sandwich import score_covariance
+from edumarkets.numerics.arrays import Floats, Ints
+from edumarkets.numerics.parallel import parallel_map
+from edumarkets.treatment.first_stage import IndexModel, SelectionResults
+from edumarkets.treatment.marginal import moves
+from edumarkets.treatment.marginal.moves import Move
+from edumarkets.treatment.marginal.problem import Draw, Problem
+
+MIDPOINTS = (np.arange(100) + 0.5) / 100
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """What each bootstrap draw estimated, so that later questions need no new estimation."""
+
+    stage: str
+    clusters: int
+    seed: int
+    numbers: Ints
+    averages: Floats
+    theta: Floats
+    kept: np.ndarray
+    parameters: Floats
+
+    def counts(self, row: int) -> Floats:
+        return cluster_counts(self.clusters, self.seed, int(self.numbers[row]))
+
+
+@dataclass(kw_only=True, repr=False)
+class MTEResults(Estimates):
+    """The outcome equation's coefficients, and what follows from them.
+
+    Attributes
+    ----------
+    effects
+        The ``ate``, ``tt`` and ``tut``. ``extrapolated`` is the share of each one's weight that
+        lies outside the common support, where only the functional form speaks.
+    support
+        The lowest and highest score seen in both states.
+    trimmed
+        The number of rows left out for their score.
+    """
+
+    effects: pd.DataFrame
+    support: tuple[float, float]
+    trimmed: int
+    _problem: Problem
+    _whole: Draw
+    _theta: Floats
+    _theta_cov: Floats
+    _replicates: Replicates | None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        outside = [self._move(name).outside(self.support) for name in self.effects.index]
+        self.effects = self.effects.assign(extrapolated=outside)
+
+    @property
+    def propensity(self) -> pd.DataFrame:
+        """Each row's ``score`` and whether it was ``treated``, under the data's own index."""
+        sample = self._problem.sample
+        return pd.DataFrame(
+            {"score": self._whole.scores, "treated": sample.state}, sample.data.index
+        )
+
+    @cached_property
+    def first_stage(self) -> SelectionResults:
+        """The probit or logit, with its average marginal effects."""
+        if not isinstance(self._problem.selection, IndexModel):
+            raise InputError("A semiparametric first stage has no coefficients. See .propensity.")
+        if draws := self._replicates:
+            return self._problem.selection.results(draws.parameters, draws.counts)
+        return self._problem.selection.results(None, None)
+
+    @property
+    def heterogeneity_test(self) -> WaldTest:
+        """The test that the curve is flat, so that there is no essential heterogeneity."""
+        if not self._problem.outcome.shape_names:
+            raise InputError("With degree=1 the curve is flat by assumption.")
+        return self.wald_test(self._problem.outcome.shape_names)
+
+    @public
+    def predict_score(self, data: pd.DataFrame) -> pd.Series:
+        """Scores for the estimation sample with some columns changed, such as the instrument."""
+        z = moves.changed_regressors(self._problem, data)
+        scores = self._problem.selection.score(self._whole.parameters, z)
+        return pd.Series(scores, self._problem.sample.data.index, name="score")
+
+    @public
+    def curve(
+        self, u: ArrayLike | None = None, *, among: str = "ate", level: float = 0.95
+    ) -> pd.DataFrame:
+        """The MTE at each resistance ``u``, with confidence limits.
+
+        Covariates are at their mean ``among`` everyone (``"ate"``), the treated (``"tt"``), the
+        untreated (``"tut"``) or those whom the instruments move (``"iv"``).
+        """
+        points = resistances(u)
+        return self._along(points, self._problem.outcome.height(points, self._mean(among)), level)
+
+    @public
+    def potential_outcomes(
+        self, u: ArrayLike | None = None, *, level: float = 0.95
+    ) -> pd.DataFrame:
+        """The curves for ``"y0"`` and ``"y1"`` at mean covariates, indexed by state and ``u``."""
+        model, points, mean = self._problem.outcome, resistances(u), self._mean("ate")
+        if not model.by_state:
+            raise InputError(
+                "Local IV gives only the difference. Use method='separate' or 'normal'."
+            )
+        common = (
+            self._whole.weights @ self._problem.sample.common.values / self._whole.weights.sum()
+        )
+        untreated = np.zeros((len(points), model.size))
+        untreated[:, : model.gain.start] = [[1, *common, *mean, *k] for k in model.shape.at(points)]
+        states = {"y0": untreated, "y1": untreated + model.height(points, mean)}
+        curves = {state: self._along(points, rows, level) for state, rows in states.items()}
+        return pd.concat(curves, names=["state"])
+
+    @public
+    def weights(self, u: ArrayLike | None = None) -> pd.DataFrame:
+        """The density that ``ate``, ``tt``, ``tut`` and ``iv`` each put on each resistance."""
+        points = resistances(u)
+        densities = {name: self._move(name).density(points) for name in moves.NAMED}
+        return pd.DataFrame(densities, pd.Index(points, name="u"))
+
+    def iv(self) -> pd.DataFrame:
+        """Two-stage least squares (``iv``) beside the same average of the MTE (``iv_from_mte``).
+
+        A gap between them suggests that the curve has the wrong shape.
+        """
+        sample, move = self._problem.sample, self._move("iv")
+        estimate, influence = moves.two_stage(self._problem, self._whole, move)
+        cov = score_covariance(influence[:, None], sample.clusters if sample.clustered else None)
+        weighted = self._effect(partial(moves.named, "iv", self._problem))
+        return estimate_table(
+            pd.Series({"iv": estimate, "iv_from_mte": weighted[0]}),
+            pd.Series({"iv": np.sqrt(cov[0, 0]), "iv_from_mte": weighted[1]}),
+        )
+
+    @public
+    def policy(
+        self,
+        *,
+        score: Callable[[Floats], Floats] | None = None,
+        instrument: Callable[[pd.DataFrame], pd.DataFrame] | None = None,
+        where: Callable[[pd.DataFrame], pd.Series] | None = None,
+    ) -> "PolicyEffect":
+        """The policy-relevant effect: the gain for each person moved into treatment, net.
+
+        Parameters
+        ----------
+        score
+            Maps scores to new ones, such as ``lambda p: p + 0.1``; they are kept in [0, 1].
+        instrument
+            Maps the data to new data, such as ``lambda d: d.assign(z=d.z + 1)``.
+        where
+            Picks the rows that the policy covers, such as ``lambda d: d.year == 2002``.
+        """
+        shift = moves.policy(self._problem, score, instrument, where)
+        move = shift(self._whole)
+        estimate, error = self._effect(shift)
+        before, after = (float(np.average(p, weights=move.weights)) for p in (move.start, move.end))
+        density = pd.Series(move.density(MIDPOINTS), pd.Index(MIDPOINTS, name="u"), name="weight")
+        return PolicyEffect(estimate, error, before, after, move.outside(self.support), density)
+
+    @property
+    def summary(self) -> Summary:
+        """The averages; `table` has the coefficients."""
+        return replace(super().summary, table=self.effects)
+
+    def _move(self, name: str) -> Move:
+        return moves.named(one_of("average", name, moves.NAMED), self._problem, self._whole)
+
+    def _mean(self, among: str) -> Floats:
+        return self._move(among).contrast(self._problem)[self._problem.outcome.gain][1:]
+
+    def _along(self, u: Floats, rows: Floats, level: float) -> pd.DataFrame:
+        index = pd.Index(u, name="u")
+        errors = np.sqrt(np.abs(((rows @ self._theta_cov) * rows).sum(axis=1)))
+        table = estimate_table(
+            pd.Series(rows @ self._theta, index), pd.Series(errors, index), level
+        )
+        return table.assign(extrapolated=(u < self.support[0]) | (u > self.support[1]))
+
+    def _effect(self, shift: Callable[[Draw], Move]) -> tuple[float, float]:
+        contrast = shift(self._whole).contrast(self._problem)
+        variance = float(contrast @ self._theta_cov @ contrast)
+        if self._replicates:
+            task = partial(_replay, self._problem, self._replicates, shift)
+            rows = range(len(self._replicates.numbers))
+            variance = float(np.nanvar(parallel_map(task, rows, "Bootstrap", local=True), ddof=1))
+        return float(contrast @ self._theta), float(np.sqrt(variance))
+
+
+@dataclass(frozen=True, repr=False)
+class PolicyEffect:
+    """A policy's effect, the mean score before and after it, and its weights by resistance."""
+
+    estimate: float
+    std_error: float
+    before: float
+    after: float
+    extrapolated: float
+    weights: pd.Series
+
+    def __repr__(self) -> str:
+        return (
+            f"Effect {self.estimate:.4f} (standard error {self.std_error:.4f}); mean score from "
+            f"{self.before:.3f} to {self.after:.3f}; {self.extrapolated:.0%} extrapolated"
+        )
+
+
+def _replay(problem: Problem, draws: Replicates, shift: Callable[[Draw], Move], row: int) -> float:
+    try:
+        move = shift(problem.draw(draws.counts(row), draws.parameters[row]))
+        return float(move.contrast(problem) @ draws.theta[row])
+    except InputError:  # The draw holds nobody whom the policy moves.
+        return np.nan
+
+
+def resistances(u: ArrayLike | None) -> Floats:
+    points = MIDPOINTS if u is None else np.atleast_1d(np.asarray(u, dtype=float))
+    if not ((points >= 0) & (points <= 1)).all():
+        raise InputError("Resistance u must lie between 0 and 1.")
+    return points

@@ -1,0 +1,1 @@
+"""Selection into several levels of treatment."""
