@@ -20,6 +20,7 @@ from edumarkets.numerics.fingerprint import fingerprint
 from edumarkets.numerics.parallel import workers
 from edumarkets.numerics.source import digest_files, library_hash
 from edumarkets.numerics.store import remember
+from edumarkets.papers.specification import specification_code
 from edumarkets.paths import PACKAGE, step_cache
 from edumarkets.runner.book import Book, Notebook
 from edumarkets.runner.failures import CommandError
@@ -101,6 +102,7 @@ class Executor:
         helpers = [*notebook.path.parent.glob("*.py"), *(path.parent / NOTE for path in inputs)]
         limits = {k: v for k, v in os.environ.items() if k.startswith("EDUMARKETS_MAX")}
         parts = [code, values, inputs, helpers, limits, library_hash(), published, versions()]
+        parts.append(specification_code(notebook.path.parent))
 
         def execute() -> tuple[str, dict[str, bytes], float]:
             return self._execute(notebook, given, cache)
