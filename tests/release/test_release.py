@@ -81,7 +81,9 @@ def test_a_data_folder_of_format_1_opens_whole(folder):
 
 def test_a_run_into_results_of_format_1_keeps_them_whole(tmp_path):
     shutil.copytree(FORMAT_1 / "results", tmp_path / "results")
-    notebook = Notebook("chapters/universal_care/new", Path("universal_care/new.md"))
+    notebook = Notebook("chapters/universal_care/new", tmp_path / "universal_care" / "new.md")
+    notebook.path.parent.mkdir()
+    notebook.path.write_text("# New")
     outputs = Outputs(tmp_path)
     with outputs.drafting():
         outputs.add(Run(notebook, {}, nbformat.v4.new_notebook(), {"new.csv": b"x\n1\n"}, 1.0))
