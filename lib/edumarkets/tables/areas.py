@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from edumarkets.errors import DataWarning, InputError, listed
+from edumarkets.tables.census import SUMMARY_LEVELS
 from edumarkets.tables.coordinates import read_coordinates
 from edumarkets.tables.files import Cells, open_cells
 from edumarkets.tables.ids import positions
@@ -35,9 +36,9 @@ BLOCK_GROUP = ("BLKGRPCE", "block group")
 RENAMED = {
     "svi": ("svi", "RPL_THEMES"),
     "under_18": ("under_18", "E_AGE17"),
-    "children": ("children",),
+    "children": ("children", "children_under5", "under_5", "S0101_C01_002E", "DP05_0005E"),
 }
-UNDER_FIVE = ("B01001_003E", "B01001_027E")
+UNDER_FIVE = (("B01001_003E", "B01001_E003"), ("B01001_027E", "B01001_E027"))
 
 
 def read_areas(
@@ -87,6 +88,7 @@ def read_areas(
     report = {"set_aside": areas.attrs["set_aside"], "unmatched": {}}
     for source in tables:
         other = _open(source, None, {})
+        _keep_one_level(other, int(areas["area_id"].str.len().max()))
         other_ids = _ids(other, cells.options.columns.get("area_id"))
         areas, report["unmatched"][other.file] = _join(areas, other, other_ids)
     areas.attrs = report
@@ -99,6 +101,18 @@ def _open(source: Source, columns: Mapping[str, str] | None, options: dict[str, 
     file = Path(source).expanduser()
     expect = [*CENSUS_IDS, *LATITUDE, *LONGITUDE, *(name for names in PARTS for name in names)]
     return open_cells(file, options_for(file, columns=columns, **options), expect)
+
+
+def _keep_one_level(cells: Cells, width: int) -> None:
+    """A Census table may list states and counties too. Tracts can stand in for block groups."""
+    if not (header := cells.find("GEO_ID", "GEOID")):
+        return
+    level = as_text(cells.frame[header]).str.replace(r"^(\d{3})\w{2,4}US.*|.*", r"\1", regex=True)
+    wanted = [*SUMMARY_LEVELS.get(width, ()), *SUMMARY_LEVELS[11] * (width == 12)]
+    if kept := next((code for code in wanted if (level == code).any()), None):
+        others = level.index[level != kept]
+        cells.set_aside |= dict.fromkeys(others, "another kind of area")
+        cells.frame = cells.frame.drop(others)
 
 
 def _ids(cells: Cells, also: str | None = None) -> pd.Series:
@@ -128,8 +142,9 @@ def _values(cells: Cells) -> pd.DataFrame:
     for name, aliases in RENAMED.items():
         if header := cells.find(*aliases):
             table[name] = parse_numbers(cells, header)
-    if "children" not in table and all(name in table for name in UNDER_FIVE):
-        table["children"] = sum(parse_numbers(cells, name) for name in UNDER_FIVE)
+    boys, girls = (cells.find(*names) for names in UNDER_FIVE)
+    if "children" not in table and boys and girls:
+        table["children"] = table[boys] + table[girls]
     return table
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from edumarkets.errors import InputError
 from edumarkets.tables.files import Cells
@@ -15,8 +16,12 @@ TOGETHER = (
     "Location_address_geo",
     "geometry",
     "georeference",
+    "the_geom",
+    "geocoded_column",
 )
 NUMBER = r"([-+]?\d+(?:\.\d+)?)"
+MILES_PER_DEGREE = 69.1
+ALONE_MILES, AWAY_MILES = 250, 1000
 
 
 def read_coordinates(cells: Cells) -> pd.DataFrame | None:
@@ -50,6 +55,20 @@ def looks_swapped(lat: pd.Series, lon: pd.Series) -> pd.Series:
     north, east = lat.median(), lon.median()
     stray = (np.hypot(lat - north, lon - east) > 20) & (np.hypot(lon - north, lat - east) < 5)
     return stray | (((lat < -60) | (lat > 90)) & (lat.abs() <= 180) & (lon.abs() <= 90))
+
+
+def far_from_the_rest(points: pd.DataFrame) -> pd.Index:
+    """Rows far from any other place, or from the middle of a list that is not itself so wide."""
+    known = points.dropna()
+    east = known["lon"] * np.cos(np.radians(known["lat"].median() if len(known) else 0))
+    miles = MILES_PER_DEGREE * np.column_stack([known["lat"], east])
+    places = np.unique(miles, axis=0)
+    if len(places) < 3:
+        return known.index[:0]
+    alone = KDTree(places).query(miles, k=2)[0][:, 1]
+    away = np.hypot(*(miles - np.median(miles, axis=0)).T)
+    is_alone = alone > max(ALONE_MILES, 10 * np.median(alone))
+    return known.index[is_alone | (away > max(AWAY_MILES, 6 * np.median(away)))]
 
 
 def require_degrees(lat: pd.Series, lon: pd.Series, table: str) -> None:

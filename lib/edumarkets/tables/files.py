@@ -1,26 +1,28 @@
 """Open a file of any supported format as a table of cells, indexed by the file's row numbers."""
 
-import datetime
 import gzip
 import io
-import json
+import re
 import warnings
-import zipfile
 import zlib
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from edumarkets.errors import DataWarning, InputError, listed, nearest, one_of
+from edumarkets.errors import DataWarning, InputError, listed, nearest
 from edumarkets.limits import limit, require
-from edumarkets.tables.layout import find_table, header_key
+from edumarkets.tables.headers import header_key
+from edumarkets.tables.labels import labelled
+from edumarkets.tables.layout import find_table
 from edumarkets.tables.options import Options, remedy
-from edumarkets.tables.text import split_text
+from edumarkets.tables.records import read_json
+from edumarkets.tables.text import decode, split_text
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".csv.gz", ".tsv.gz", ".txt.gz", ".xlsx", ".dta", ".parquet")
+JSON = rb'\s*(\[\s*[\[{]|\{\s*")'
 
 
 @dataclass
@@ -28,6 +30,7 @@ class Cells:
     """A table before its values are interpreted.
 
     ``set_aside`` gives a reason for each row left out; ``coded`` counts missing-value codes.
+    ``numbers`` holds the cells of a text column that the file itself stores as numbers.
     """
 
     file: str
@@ -36,6 +39,11 @@ class Cells:
     separator: str = ","
     set_aside: dict[int, str] = field(default_factory=dict)
     coded: dict[str, int] = field(default_factory=dict)
+    numbers: pd.DataFrame | None = None
+
+    def stored(self, column: str) -> pd.Series:
+        """The column's cells that need no parsing, since the file holds them as numbers."""
+        return pd.Series(dtype=float) if self.numbers is None else self.numbers[column].dropna()
 
     def refuse(self, column: str, bad: pd.Series, problem: str) -> InputError:
         """An error that names the file, the column, the first bad row and its value."""
@@ -88,7 +96,7 @@ class Cells:
         if self.coded:
             self.warn(
                 f"read {sum(self.coded.values()):,} cell(s) holding "
-                f"{listed(self.options.missing)} as missing, in {listed(self.coded, 3)}."
+                f"a missing-value code, such as -999, as missing, in {listed(self.coded, 3)}."
             )
 
 
@@ -100,11 +108,14 @@ def open_cells(path: Path, options: Options, expect: Collection[str] = ()) -> Ce
         if content.startswith(b"PAR1"):
             return _typed(file, _read_parquet(content, file), options)
         if content.startswith(b"<stata_dta>") or ".dta" in path.suffixes:
-            return _typed(file, _read_stata(content), options)
-        if ".json" in path.suffixes:
-            return _typed(file, _read_json(content), options)
+            return _typed(file, _read_stata(content, file, options), options)
+        if {".json", ".geojson", ".jsonl"} & {*path.suffixes} or re.match(JSON, content):
+            grid = read_json(decode(content, file, options.encoding), file)
+            return _typed(file, grid.text, options, grid.numbers)
         if content.startswith(b"PK\x03\x04"):
-            grid = _read_sheet(content, file, options.sheet)
+            from edumarkets.tables.workbook import read_sheet  # openpyxl is slow to import.
+
+            grid = read_sheet(content, file, options.sheet)
         elif content.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError(
                 f"{file} is an old or locked Excel file. Save it as plain xlsx or CSV."
@@ -117,8 +128,8 @@ def open_cells(path: Path, options: Options, expect: Collection[str] = ()) -> Ce
         raise InputError(
             f"{file} is damaged or is not a table ({error}). Save it again."
         ) from error
-    frame, set_aside = find_table(grid, file, options.header, expect)
-    return Cells(file, frame, options, separator, set_aside)
+    table, set_aside = find_table(grid, file, options.header, expect)
+    return Cells(file, table.text, options, separator, set_aside, numbers=table.numbers)
 
 
 def _unpack(path: Path) -> bytes:
@@ -144,12 +155,16 @@ def _unpack(path: Path) -> bytes:
         raise InputError(f"Cannot read {path.name}: {error}. Copy or download it again.") from error
 
 
-def _typed(file: str, frame: pd.DataFrame, options: Options) -> Cells:
+def _typed(
+    file: str, frame: pd.DataFrame, options: Options, numbers: pd.DataFrame | None = None
+) -> Cells:
     if any(name is not None for name in frame.index.names):
         frame = frame.reset_index()
     frame.index = pd.RangeIndex(1, len(frame) + 1)
     frame.columns = [" ".join(str(name).split()) for name in frame.columns]
-    return Cells(file, frame, options)
+    if numbers is not None:
+        numbers = numbers.set_axis(frame.index).set_axis(frame.columns, axis=1)
+    return Cells(file, frame, options, numbers=numbers)
 
 
 def _read_parquet(content: bytes, file: str) -> pd.DataFrame:
@@ -161,56 +176,17 @@ def _read_parquet(content: bytes, file: str) -> pd.DataFrame:
     return source.read().to_pandas()
 
 
-def _read_stata(content: bytes) -> pd.DataFrame:
-    frame = pd.read_stata(io.BytesIO(content))
-    for name, column in frame.items():
-        # Labels stand for values only where every value has one.
-        if column.dtype == "category" and not all(isinstance(v, str) for v in column.dropna()):
-            frame[name] = pd.read_stata(
-                io.BytesIO(content), columns=[name], convert_categoricals=False
-            )[name]
+def _read_stata(content: bytes, file: str, options: Options) -> pd.DataFrame:
+    with pd.read_stata(io.BytesIO(content), iterator=True, convert_categoricals=False) as reader:
+        label_sets = reader.value_labels()
+        # pandas has no public way to the number of rows, or to the set that labels each column.
+        rows, set_names = reader._nobs, list(reader._lbllist)
+        require("rows", rows, file)
+    frame = pd.read_stata(io.BytesIO(content), convert_categoricals=False)
+    for name, set_name in zip(list(frame), set_names, strict=True):
+        labels = label_sets.get(set_name, {}) if options.labels else {}
+        if labels and pd.api.types.is_numeric_dtype(frame[name]):
+            known = frame[name].mask(frame[name].isin(np.atleast_1d(options.missing)))
+            column = labelled(known, labels)
+            frame[name] = column if column.dtype == "category" else frame[name]
     return frame
-
-
-def _read_json(content: bytes) -> pd.DataFrame:
-    records = json.loads(content)
-    if isinstance(records, dict):
-        lists = [value for value in records.values() if isinstance(value, list)]
-        records = lists[0] if len(lists) == 1 else [{"key": k, **v} for k, v in records.items()]
-    return pd.json_normalize(records).map(_cell_text)
-
-
-def _read_sheet(content: bytes, file: str, sheet: str | int | None) -> pd.DataFrame:
-    import openpyxl
-
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        require("bytes", sum(part.file_size for part in archive.infolist()), file)
-        if "xl/workbook.xml" not in archive.namelist():
-            raise InputError(f"{file} is an archive, not a workbook. Unpack it first.")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # About styles, which are not read.
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-    pages = {page.title: page for page in book.worksheets}
-    for page in pages.values():
-        page.reset_dimensions()  # Some writers record a wrong size, which would cut the table.
-    if sheet is None:
-        used = [n for n, p in pages.items() if any(any(r) for r in p.iter_rows(values_only=True))]
-        if len(used) > 1:
-            raise InputError(
-                f"{file} has {len(used)} sheets: {listed(used, 15)}. Choose one. "
-                + remedy(file, "sheet", used[0])
-            )
-        sheet = (used or list(pages))[0]
-    elif isinstance(sheet, int) and 0 <= sheet < len(pages):
-        sheet = list(pages)[sheet]
-    page = pages[one_of(f"sheet of {file}", str(sheet), pages)]
-    rows = [[_cell_text(cell) for cell in row] for row in page.iter_rows(values_only=True)]
-    return pd.DataFrame(rows, index=range(1, len(rows) + 1), dtype=object).fillna("")
-
-
-def _cell_text(cell: Any) -> str:
-    if isinstance(cell, float):
-        return "" if cell != cell else str(int(cell)) if cell.is_integer() else repr(cell)
-    if isinstance(cell, datetime.datetime):
-        return cell.isoformat(" ").removesuffix(" 00:00:00")
-    return "" if cell is None else str(cell)

@@ -1,13 +1,17 @@
 """Find the table in a grid of text: its header, and the rows that are not data."""
 
 import re
-import unicodedata
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
+import numpy as np
 import pandas as pd
 
-from edumarkets.errors import DataWarning, InputError, listed
+from edumarkets.errors import DataWarning, InputError
+from edumarkets.tables import census
+from edumarkets.tables.grid import Grid, Span
+from edumarkets.tables.headers import NUMBER, distinct, find_header, read_header
+from edumarkets.tables.headers import header_key as header_key
 from edumarkets.tables.options import remedy
 
 TOTAL = (
@@ -16,14 +20,8 @@ TOTAL = (
 FOOTNOTE = re.compile(
     r"(?i)(sources?|notes?|generated|exported|printed|end of)\b|[*#(`]|\d+ r\w+s\b"
 )
-NUMBER = re.compile(r"[-+]?[\d.,]*\d(e[-+]?\d+)?", re.I)
 UNIT = re.compile(r"-?|[(\[]\D*[)\]]")
 SEARCHED_ROWS = 60
-
-
-def header_key(name: object) -> str:
-    """The form in which headers are compared: no case, spaces or punctuation."""
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", str(name)).casefold())
 
 
 def as_text(column: pd.Series) -> pd.Series:
@@ -32,50 +30,80 @@ def as_text(column: pd.Series) -> pd.Series:
 
 
 def find_table(
-    grid: pd.DataFrame, file: str, header: int | None, expect: Collection[str]
-) -> tuple[pd.DataFrame, dict[int, str]]:
+    source: Grid, file: str, header: int | None, expect: Collection[str]
+) -> tuple[Grid, dict[int, str]]:
     """The data under their headers, and a reason for each non-blank row that was left out."""
-    fields = grid.notna().sum(axis=1)
-    grid = pd.DataFrame({name: as_text(column) for name, column in grid.items()}, grid.index)
+    fields = source.text.notna().sum(axis=1)
+    grid = pd.DataFrame({n: as_text(column) for n, column in source.text.items()}, fields.index)
     filled = (grid != "").astype(bool)
     if not filled.any(axis=None):
         raise InputError(f"{file} is empty.")
-    counts = filled.sum(axis=1)
-    rows = counts.index[counts > 0]
-    header = header or _find_header(grid.loc[rows[:SEARCHED_ROWS]], expect)
+    rows = filled.index[filled.any(axis=1)]
+    header = header or find_header(grid.loc[rows[:SEARCHED_ROWS]], expect)
     if header not in rows:
         raise InputError(f"{file}: row {header} is blank or absent, so it cannot be the header.")
-    names = [" ".join(name.split()) for name in grid.loc[header]]
+    top = grid.loc[rows[rows < header + SEARCHED_ROWS]]
+    names, header_rows = read_header(top, header, source.merged)
     if all(NUMBER.fullmatch(name) for name in names if name):
         raise InputError(
             f"{file}, row {header}: found numbers where column names should be. Add a header row."
         )
-    set_aside = dict.fromkeys(rows[rows < header], "above the header")
-    below = rows[rows > header]
+    set_aside = dict.fromkeys(rows[rows < header_rows[0]], "above the header")
+    below = rows[rows > header_rows[-1]]
+    if len(below) and _is_second_header(names, grid.loc[below[:SEARCHED_ROWS]]):
+        set_aside[below[0]] = "a second header"
+        below = below[1:]
     set_aside |= _not_data(grid.loc[below], filled.loc[below])
     below = below.difference(list(set_aside))
-    _check_widths(filled.loc[below], fields[below], fields[header], names, file)
+    width = fields[fields.index.intersection(header_rows)].max()
+    _check_widths(filled.loc[below], fields[below], width, names, file)
     used = [i for i, name in enumerate(names) if name or filled.loc[below, i].any()]
-    labels = _distinct([names[i] or f"column {i + 1}" for i in used], file)
-    return grid.loc[below, used].set_axis(labels, axis=1), set_aside
+    labels = distinct([names[i] or f"column {i + 1}" for i in used], file)
+    text = _fill_down(grid.loc[below], source.merged)[used].set_axis(labels, axis=1)
+    _blank_side_totals(text, file)
+    if source.numbers is None:
+        return Grid(text), set_aside
+    numbers = _fill_down(source.numbers.loc[below], source.merged)[used].set_axis(labels, axis=1)
+    return Grid(text, numbers.where((text != "").astype(bool))), set_aside
 
 
-def _find_header(top: pd.DataFrame, expect: Collection[str]) -> int:
-    rows = {number: [cell for cell in row if cell] for number, *row in top.itertuples(name=None)}
-    wanted = {header_key(name) for name in expect}
-    matches = {n: len(wanted & {header_key(cell) for cell in row}) for n, row in rows.items()}
-    if max(matches.values()) >= 2:
-        return max(matches, key=lambda number: matches[number])
-    widest = max(map(len, rows.values()))
-    # pandas leaves the first header blank over its index, which must not look like a title.
-    indexed = widest == 2 and top.iat[0, 0] == "" and len(top) > 1 and top.iat[1, 0] != ""
-    wide = [n for n, row in rows.items() if len(row) > widest / 2 or indexed]
-    best = wide[0]
-    for number in wide[1:3]:  # A line such as "Printed:, 3 May" can be wide, but names are wider.
-        row = rows[number]
-        if len(row) > len(rows[best]) and not any(re.match(r"[-+]?\.?\d", cell) for cell in row):
-            best = number
-    return best
+def _is_second_header(names: list[str], body: pd.DataFrame) -> bool:
+    """Whether the first row has a different description over each column of numbers."""
+    first, rest = body.iloc[0], body.iloc[1:]
+    if census.is_label_row(names, first):
+        return True
+    numeric = [c for c in rest if len(rest) > 1 and rest[c].str.fullmatch(NUMBER.pattern).all()]
+    words = {cell for cell in first[numeric] if re.search(r"[^\W\d]{3}", cell)}
+    return len(words) == len(numeric) >= 2 and all(cell != "" for cell in first[rest.ne("").all()])
+
+
+def _fill_down(body: pd.DataFrame, merged: Sequence[Span]) -> pd.DataFrame:
+    """A cell that is merged down several rows belongs to each of them."""
+    tall = [span for span in merged if span.bottom > span.top and span.top in body.index]
+    body = body.copy() if tall else body
+    for span in tall:
+        if span.left in body:
+            body.loc[span.top : span.bottom, span.left] = body.at[span.top, span.left]
+    return body
+
+
+def _blank_side_totals(table: pd.DataFrame, file: str) -> None:
+    """Where tables stand side by side, one's total shares a row with the other's data."""
+    ends = [(column != "")[::-1].idxmax() if len(column) else 0 for _, column in table.items()]
+    for place, row in enumerate(ends[:-1] if len(table) > 2 else ()):
+        if not re.fullmatch(TOTAL, table.at[row, table.columns[place]]):
+            continue
+        stop = next((k for k in range(place, len(ends)) if ends[k] != row), len(ends))
+        if any(_ends_in_its_sum(table.iloc[:, k]) for k in range(place + 1, stop)):
+            table.loc[row, table.columns[place:stop]] = ""
+            message = f"{file}: left out the total under {table.columns[place]!r}, in row {row}."
+            warnings.warn(message, DataWarning, stacklevel=2)
+
+
+def _ends_in_its_sum(column: pd.Series) -> bool:
+    digits = column[column != ""].str.replace(",", "").astype(object)
+    values = pd.to_numeric(digits, errors="coerce").to_numpy(float)
+    return len(values) > 2 and bool(np.isclose(np.nansum(values[:-1]), values[-1]))
 
 
 def _not_data(body: pd.DataFrame, filled: pd.DataFrame) -> dict[int, str]:
@@ -132,12 +160,3 @@ def _check_widths(
             DataWarning,
             stacklevel=2,
         )
-
-
-def _distinct(names: list[str], file: str) -> list[str]:
-    repeats = [names[:i].count(name) for i, name in enumerate(names)]
-    if any(repeats):
-        twice = dict.fromkeys(name for name, count in zip(names, repeats, strict=True) if count)
-        message = f"{file}: the header repeats {listed(twice)}. Later ones end in (2), (3)."
-        warnings.warn(message, DataWarning, stacklevel=2)
-    return [f"{n} ({count + 1})" if count else n for n, count in zip(names, repeats, strict=True)]

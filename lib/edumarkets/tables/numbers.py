@@ -3,7 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from edumarkets.tables import census
 from edumarkets.tables.files import Cells
+from edumarkets.tables.labels import as_codes, is_labelled
 from edumarkets.tables.layout import as_text
 from edumarkets.tables.options import remedy
 
@@ -37,6 +39,17 @@ def present(column: pd.Series) -> pd.Series:
     return text[~text.str.lower().isin(BLANKS)]
 
 
+def written(cells: Cells, column: str) -> pd.Series:
+    """The cells that hold something, and that the file stores as text."""
+    text = present(cells.frame[column])
+    return text if cells.numbers is None else text.drop(cells.stored(column).index, errors="ignore")
+
+
+def has_numeric_labels(column: pd.Series) -> bool:
+    """Stata's `encode` can make codes 1, 2, 3 of the text 1990, 1995, 2000."""
+    return looks_numeric(as_text(column.dropna().drop_duplicates()))
+
+
 def looks_numeric(text: pd.Series) -> bool:
     """Whether every cell reads as a number in one style."""
     return all(any(_fits(_bare(part), mark).all() for mark in STYLES) for part in (text[:20], text))
@@ -45,16 +58,34 @@ def looks_numeric(text: pd.Series) -> bool:
 def parse_numbers(cells: Cells, column: str) -> pd.Series:
     """Floats, with NaN for blanks and for missing-value codes."""
     raw = cells.frame[column]
+    if is_labelled(raw) and not has_numeric_labels(raw):
+        raw = as_codes(raw)
     if pd.api.types.is_numeric_dtype(raw):
         values = pd.Series(raw.to_numpy(dtype=float, na_value=np.nan), raw.index)
     else:
-        values = _from_text(cells, column, present(raw)).reindex(raw.index)
+        text = written(cells, column)
+        if census.is_variable(column):
+            text = _without_census_marks(cells, column, text)
+        values = _from_text(cells, column, text).reindex(raw.index).fillna(cells.stored(column))
     if np.isinf(values).any():
         raise cells.refuse(column, np.isinf(values), "is infinite. Mend it or leave it blank.")
     coded = values.isin(np.atleast_1d(cells.options.missing))
+    if census.is_variable(column):
+        coded |= values.isin(census.NO_ESTIMATE_NUMBERS)
     if coded.any():
         cells.coded[column] = int(coded.sum())
     return values.mask(coded)
+
+
+def _without_census_marks(cells: Cells, column: str, text: pd.Series) -> pd.Series:
+    text = text[~text.str.fullmatch(census.NO_ESTIMATE).astype(bool)]
+    at_bound = text.str.fullmatch(census.AT_BOUND).astype(bool)
+    if at_bound.any():
+        cells.warn(
+            f"read {at_bound.sum():,} top- or bottom-coded value(s) in {column!r}, such as "
+            f"{text[at_bound].iloc[0]!r}, as the bound itself."
+        )
+    return text.mask(at_bound, text.str[:-1].str.replace(",", ""))
 
 
 def _from_text(cells: Cells, column: str, text: pd.Series) -> pd.Series:
@@ -95,8 +126,9 @@ def _decimal_mark(cells: Cells, column: str, bare: pd.Series) -> str:
     if votes["."] != votes[","] or votes["."] < marked.sum():
         return max(votes, key=lambda mark: votes[mark])
     shown = set()
-    for _, other in cells.frame.select_dtypes(exclude=["number", "bool", "datetime"]).items():
-        sample = _bare(present(other[:2000]))
+    for other in cells.frame.select_dtypes(exclude=["number", "bool", "datetime"]):
+        sample = present(cells.frame[other][:2000])
+        sample = _bare(sample.drop(cells.stored(other).index, errors="ignore"))
         marks = [mark for mark in STYLES if _fits(sample, mark).all()]
         shown |= set(marks) if len(marks) == 1 else set()
     if len(shown) == 1:

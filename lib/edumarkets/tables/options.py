@@ -22,6 +22,7 @@ class Options:
     decimal: str | None = None
     dayfirst: bool | None = None
     missing: tuple[float, ...] = (-999,)
+    labels: bool = True
     columns: Mapping[str, str] = field(default_factory=dict)
 
 

@@ -8,15 +8,24 @@ import numpy as np
 import pandas as pd
 
 from edumarkets.errors import InputError, public
-from edumarkets.tables import words
+from edumarkets.tables import census, words
 from edumarkets.tables.files import Cells, open_cells
-from edumarkets.tables.layout import as_text, header_key
-from edumarkets.tables.numbers import looks_numeric, parse_numbers, present
+from edumarkets.tables.headers import header_key, header_words
+from edumarkets.tables.labels import is_labelled
+from edumarkets.tables.layout import as_text
+from edumarkets.tables.numbers import (
+    has_numeric_labels,
+    looks_numeric,
+    parse_numbers,
+    present,
+    written,
+)
 from edumarkets.tables.options import options_for
 
 LATITUDE = ("lat", "latitude", "intptlat", "y_coord")
 LONGITUDE = ("lon", "longitude", "long", "lng", "intptlon", "x_coord")
 CENSUS_IDS = ("area_id", "geoid", "geoid10", "geoid20", "fips", "census_tract_fips", "tract_fips")
+ID_WORDS = {"id", "code", "#", "key", "identifier"}
 
 
 @public
@@ -31,8 +40,9 @@ def read_table(
     decimal: str | None = None,
     dayfirst: bool | None = None,
     missing: Sequence[float] | None = None,
+    labels: bool | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, gzip, xlsx, Stata, Parquet or JSON table.
+    """Read a CSV, TSV, gzip, xlsx, Stata, Parquet, JSON or GeoJSON table.
 
     The encoding, separator, header row and decimal mark are worked out; where the file is
     ambiguous the error names the option that settles it. Codes with leading zeros stay text.
@@ -57,6 +67,9 @@ def read_table(
         Whether 01/02/2024 is in February.
     missing
         Numbers that mean missing; by default -999.
+    labels
+        By default a Stata column whose values all have labels is an ordered category, and an
+        estimator that needs a number takes its codes. ``False`` gives the plain codes.
 
     Examples
     --------
@@ -67,7 +80,7 @@ def read_table(
     file = Path(path).expanduser()
     options = options_for(
         file, sheet=sheet, columns=columns, encoding=encoding, separator=separator,
-        header=header, decimal=decimal, dayfirst=dayfirst, missing=missing,
+        header=header, decimal=decimal, dayfirst=dayfirst, missing=missing, labels=labels,
     )  # fmt: skip
     cells = open_cells(file, options, expect=list(options.columns.values()))
     table = infer_table(cells)
@@ -98,6 +111,8 @@ def infer_table(cells: Cells) -> pd.DataFrame:
 def parse_text(cells: Cells, column: str) -> pd.Series:
     """Trimmed text, with NaN for blanks."""
     raw = cells.frame[column]
+    if is_labelled(raw):
+        return raw.astype("string").astype(object).where(raw.notna())
     if pd.api.types.is_float_dtype(raw) and (raw.dropna() % 1 == 0).all():
         raw = raw.astype("Int64")
     text = as_text(raw).str.replace(r'^="(.*)"$', r"\1", regex=True).str.normalize("NFC")
@@ -110,6 +125,8 @@ def parse_ids(cells: Cells, column: str) -> pd.Series:
     if isinstance(raw.dtype, np.dtype) and raw.dtype.kind in "iu":
         return raw.astype("int64")
     text = parse_text(cells, column)
+    if (cells.stored(column) % 1 != 0).any():
+        return text
     filled = as_text(text.dropna())
     rounded = filled.str.fullmatch(r"\d[.,]\d+E\+\d\d").astype(bool)
     if rounded.any():
@@ -145,10 +162,30 @@ def whole_if_possible(values: pd.Series) -> pd.Series:
     return values.astype("int64") if exact else values
 
 
+def _are_codes(column: str, text: pd.Series) -> bool:
+    """Whether cells that could be numbers would lose something by it."""
+    # Census files pad coordinates too, but those have a decimal point.
+    if text.str.fullmatch('(?:="|\')?(?:0\\d+|\\d{16,})"?').any():
+        return True
+    if not ID_WORDS & set(header_words(column)[-1:]):
+        # Programs write an exponent with its sign, so 12E3 among whole numbers is a code.
+        return text.str.fullmatch(r"\d+E\d+").any() and text.str.fullmatch(r"\d+(?:E\d+)?").all()
+    if text.str.fullmatch(r"\d+[eE]\d+").any():
+        return True
+    decimals = text[text.str.fullmatch(r"\d+\.\d*[1-9]\d*").astype(bool)]
+    return decimals.str.rstrip("0").nunique() < decimals.nunique()  # Such as 1.1 and 1.10.
+
+
 def _infer(cells: Cells, column: str) -> pd.Series:
     raw = cells.frame[column]
     if header_key(column) in map(header_key, CENSUS_IDS[1:]):
         return census_ids(cells, column)
+    if is_labelled(raw) and not has_numeric_labels(raw):
+        answers = {label.lower() for label in raw.cat.categories}
+        if not (answers <= words.YES | words.NO and len(answers) == 2):
+            return raw
+    if census.is_variable(column):
+        return whole_if_possible(parse_numbers(cells, column))
     if pd.api.types.is_datetime64_any_dtype(raw):
         return words.parse_dates(cells, column)
     if pd.api.types.is_integer_dtype(raw) and (raw.abs() >= 2**53).any():
@@ -156,9 +193,8 @@ def _infer(cells: Cells, column: str) -> pd.Series:
     if pd.api.types.is_numeric_dtype(raw) and not pd.api.types.is_bool_dtype(raw):
         return whole_if_possible(parse_numbers(cells, column))
     text = present(raw)
-    if looks_numeric(text):
-        # Census files pad coordinates too, but those have a decimal point.
-        if text.str.fullmatch('(?:="|\')?(?:0\\d+|\\d{16,})"?').any():
+    if looks_numeric(written(cells, column)):
+        if _are_codes(column, text):
             return parse_ids(cells, column)
         return whole_if_possible(parse_numbers(cells, column))
     spellings = set(text.str.lower().unique())

@@ -14,6 +14,7 @@ from pyarrow import csv as arrow_csv
 
 from edumarkets.errors import DataWarning, InputError
 from edumarkets.limits import require
+from edumarkets.tables.grid import Grid, from_rows
 from edumarkets.tables.options import Options, remedy
 
 MARKS = {
@@ -26,9 +27,9 @@ MARKS = {
 SEPARATORS = ",;\t|"
 
 
-def split_text(content: bytes, file: str, options: Options) -> tuple[pd.DataFrame, str]:
-    """A grid of text indexed by line number, and the separator. Absent cells are None."""
-    text = _decode(content, file, options.encoding)
+def split_text(content: bytes, file: str, options: Options) -> tuple[Grid, str]:
+    """The cells, and the separator."""
+    text = decode(content, file, options.encoding)
     text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\n")
     require("rows", text.count("\n"), file)
     separator = options.separator
@@ -37,13 +38,11 @@ def split_text(content: bytes, file: str, options: Options) -> tuple[pd.DataFram
     separator = separator or _guess_separator(text)
     grid = None if '"' in text else _split_plain(text, separator)
     if grid is None:
-        rows = dict(_records(text.split("\n"), separator, file))
-        require("cells", len(rows) * max(map(len, rows.values()), default=0), file)
-        grid = pd.DataFrame(list(rows.values()), index=list(rows), dtype=object)
-    return grid, separator
+        grid = from_rows(dict(_records(text.split("\n"), separator, file)), file)
+    return Grid(grid), separator
 
 
-def _decode(content: bytes, file: str, encoding: str | None) -> str:
+def decode(content: bytes, file: str, encoding: str | None) -> str:
     encoding = encoding or next((e for mark, e in MARKS.items() if content.startswith(mark)), None)
     start = content[:2000]
     if encoding is None and start.count(0) > len(start) / 4:

@@ -9,6 +9,7 @@ import pandas as pd
 from dateutil import parser
 
 from edumarkets.tables.files import Cells
+from edumarkets.tables.labels import as_codes, is_labelled
 from edumarkets.tables.layout import as_text
 from edumarkets.tables.numbers import present
 from edumarkets.tables.options import remedy
@@ -42,7 +43,10 @@ DATE = f"(?:{YEAR_FIRST}|{YEAR_LAST}|{IN_WORDS})"
 # A column with blanks is saved as floats, so 4 becomes 4.0 or 4,0. But 4,000 may be thousands.
 WRITTEN_AS_FLOAT = r"^(-?\d+)[.,](?:00?|0{4,})$"
 NUMERALS = {"one": 1, "two": 2, "three": 3, "four": 4, "five": 5}
-UNRATED = re.compile(r"(no|not|un|non)[ -]?(star|rat|certif|level|particip).*|exempt|suspended")
+UNRATED = re.compile(
+    r"(no|not|un|non)[ -]?(star|rat|certif|level|particip|yet).*|nr|none|suspended"
+    r"|(licen[sc]e[- ])?exempt|licen[sc]ed( only)?|registered|listed|provisional|temporary|pending"
+)
 
 
 def _each(cells: Cells, column: str, read: Callable[[str], Any], problem: str) -> pd.Series:
@@ -58,6 +62,8 @@ def _each(cells: Cells, column: str, read: Callable[[str], Any], problem: str) -
 def parse_flags(cells: Cells, column: str) -> pd.Series:
     """1.0, 0.0 or NaN."""
     raw = cells.frame[column]
+    if is_labelled(raw) and not all(label.lower() in FLAGS for label in raw.cat.categories):
+        raw = as_codes(raw)
     if pd.api.types.is_numeric_dtype(raw) and raw.dropna().isin([0, 1]).all():
         return raw.astype(float)
     problem = "is neither yes nor no. Write 1 or 0, or yes or no."
@@ -122,6 +128,11 @@ def _rating(text: str) -> float | None:
 
 def parse_ratings(cells: Cells, column: str) -> pd.Series:
     """Stars from 1 to 5, 0 for a provider listed as unrated, NaN where nothing is said."""
+    raw = cells.frame[column]
+    if is_labelled(raw):  # A label that is no rating, such as "Gold", leaves the code to say.
+        stars = [_rating(label) for label in raw.cat.categories]
+        known = dict(zip(raw.cat.categories, stars, strict=True))
+        cells.frame[column] = as_codes(raw) if None in stars else raw.map(known).astype(float)
     coded = as_text(cells.frame[column]).isin([f"{c:g}" for c in cells.options.missing])
     cells.frame[column] = cells.frame[column].mask(coded)
     problem = "is not a rating. Write 0 to 5, 'STAR 3' or 'not rated', or leave it blank."
