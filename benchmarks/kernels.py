@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.measure import best
+from benchmarks.timing import best
 from edumarkets.choice.aggregate.shares import Choices, Places
 from edumarkets.choice.individual.conditional import _predict
 

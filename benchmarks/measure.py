@@ -1,30 +1,15 @@
-"""One measurement, printed as JSON. Times are processor seconds on one core."""
+"""One measurement, printed as JSON."""
 
 import json
 import sys
-import time
 import tracemalloc
-from collections.abc import Callable
 from importlib import import_module
 
 import numpy as np
 
+from benchmarks import kernels
 from benchmarks.task import Growth, Race
-
-
-def timed(job: Callable[[], object]) -> tuple[float, object]:
-    start = time.process_time()
-    answer = job()
-    return time.process_time() - start, answer
-
-
-def best(job: Callable[[], object]) -> tuple[float, float, object]:
-    """The best warm time, the first call's time, and the answer. A long job runs only once."""
-    first, answer = timed(job)
-    times = []
-    while first < 30 and len(times) < 20 and sum(times) < 4:
-        times.append(timed(job)[0])
-    return min(times, default=first), first, answer
+from benchmarks.timing import best, timed
 
 
 def race(task: Race) -> dict:
@@ -58,7 +43,7 @@ def growth(task: Growth, scale: int) -> dict:
 
 def main(kind: str, module: str, index: str, scale: str = "1") -> dict:
     if kind == "kernel":
-        return import_module("benchmarks.kernels").rates()
+        return kernels.rates()
     listed = import_module(f"benchmarks.tasks.{module}")
     if kind == "race":
         return race(listed.RACES[int(index)])

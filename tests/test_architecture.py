@@ -88,7 +88,8 @@ def test_environments_follow_the_pinned_versions():
 
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     pins = (ROOT / "constraints.txt").read_text().lower().replace("_", "-")
-    for requirement in project["dependencies"] + project["optional-dependencies"]["test"]:
+    extras = [name for names in project["optional-dependencies"].values() for name in names]
+    for requirement in project["dependencies"] + extras:
         assert f"\n{re.split('[<>=]', requirement)[0].lower()}==" in pins
     assert "constraints.txt" in (ROOT / "environment.yml").read_text()
     assert project["version"] == em.__version__

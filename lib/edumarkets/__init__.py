@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from edumarkets import moved
 from edumarkets.errors import ConvergenceError, ConvergenceWarning, DataWarning, InputError
+from edumarkets.numerics import source as _source  # noqa: F401  (notes the files' state)
 
 if TYPE_CHECKING:
     from edumarkets import choice, markets, matching, report, spatial, treatment

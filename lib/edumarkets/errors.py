@@ -20,6 +20,10 @@ class UnknownOptionError(InputError, TypeError):
     """A keyword argument that the function does not take."""
 
 
+class OutOfMemoryError(InputError, MemoryError):
+    """Work that passed the limits on size, and still did not fit."""
+
+
 class ConvergenceError(RuntimeError):
     """A numerical method found no answer."""
 
@@ -90,6 +94,11 @@ def public(function: Callable[P, T]) -> Callable[P, T]:
                 raise UnknownOptionError(
                     f"{function.__name__}() has no option {name!r}. {nearest(name, valid)}"
                 )
-        return function(*args, **kwargs)
+        try:
+            return function(*args, **kwargs)
+        except MemoryError as error:
+            raise OutOfMemoryError(
+                f"{function.__name__}() ran out of memory. Give it fewer rows, or more memory."
+            ) from error
 
     return checked

@@ -2,6 +2,7 @@ import os
 import shutil
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,8 @@ from edumarkets.numerics.fixed_point import fixed_point
 from edumarkets.numerics.parallel import parallel_map
 from edumarkets.numerics.seeds import generator
 from edumarkets.numerics.store import remember
-from edumarkets.paths import shipped_book
+from edumarkets.papers.published import published
+from edumarkets.paths import shipped_book, user_cache
 
 
 def test_acceleration_is_faster_and_survives_leaving_the_domain():
@@ -96,8 +98,8 @@ def test_an_edit_to_the_library_or_to_published_numbers_gives_new_numbers(tmp_pa
         "    return int(SCALE * published('site_planning', 'text').at['Boards', 'estimate'])\n"
     )
 
-    def run():
-        code = "from edumarkets.papers.site_planning.step import step; print(step())"
+    def run(between="pass"):
+        code = f"from edumarkets.papers.site_planning.step import step; {between}; print(step())"
         settings = os.environ | {"PYTHONPATH": str(library.parent)}
         command = [sys.executable, "-c", code]
         return subprocess.check_output(command, cwd=tmp_path, env=settings, text=True).split()
@@ -105,11 +107,54 @@ def test_an_edit_to_the_library_or_to_published_numbers_gives_new_numbers(tmp_pa
     assert run() == ["computing", "28"]
     (library / "report" / "style.py").write_text("raise SystemExit\n")
     assert run() == ["28"]
-    (library / "numerics" / "scale.py").write_text("SCALE = 10\n")
+    edit = "open('lib/edumarkets/numerics/scale.py', 'w').write('SCALE = 10')"
+    assert run(edit) == ["computing", "28"]
     assert run() == ["computing", "280"]
     text = tmp_path / "data" / "published" / "site_planning" / "text.csv"
     text.write_text(text.read_text().replace("Boards,28", "Boards,29"))
     assert run() == ["computing", "290"]
+
+
+def test_a_warning_that_was_ignored_comes_back_with_the_result():
+    @cached
+    def fit():
+        warnings.warn("stopped short", em.ConvergenceWarning, stacklevel=1)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        fit()
+    with pytest.warns(em.ConvergenceWarning, match="stopped short"):
+        fit()
+
+
+def test_a_step_that_is_given_a_file_name_sees_an_edit(tmp_path):
+    @cached
+    def read(name):
+        with open(name) as file:
+            return file.read()
+
+    for text in "12":
+        (tmp_path / "x.csv").write_text(text)
+        assert read(str(tmp_path / "x.csv")) == text
+
+
+def test_an_unwritable_home_leaves_the_chosen_cache(tmp_path, monkeypatch):
+    (tmp_path / "home").touch()
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home" / ".cache"))
+    monkeypatch.setenv("EDUMARKETS_CACHE", str(tmp_path / "cache"))
+    assert user_cache().is_relative_to(tmp_path / "cache")
+    code = "from edumarkets.numerics.store import remember; print(remember('key', lambda: {}))"
+    answers = [subprocess.check_output([sys.executable, "-c", code.format(n)]) for n in (1, 2)]
+    assert list(map(int, answers)) == [1, 1]
+
+
+def test_an_old_copy_of_the_book_borrows_the_files_that_it_lacks(tmp_path, monkeypatch):
+    folder = tmp_path / "data" / "published" / "site_planning"
+    folder.mkdir(parents=True)
+    (folder / "mine.csv").write_text("row,estimate\nBoards,3\n")
+    monkeypatch.setenv("EDUMARKETS_BOOK", str(tmp_path))
+    boards = [published("site_planning", n).at["Boards", "estimate"] for n in ("mine", "text")]
+    assert boards == [3, 28]
 
 
 def test_importing_the_package_loads_nothing_heavy():

@@ -15,7 +15,7 @@ import pytest
 from click.testing import CliRunner
 
 from edumarkets.paths import shipped_book
-from edumarkets.runner import build, outputs
+from edumarkets.runner import build, outputs, site
 from edumarkets.runner.cli import main
 
 HEADER = """---
@@ -237,14 +237,60 @@ def test_init_and_export_never_overwrite_an_edit(tmp_path, start, file):
     assert (tmp_path / file).read_text() == "edited" and not any(tmp_path.glob(".draft*"))
 
 
-def test_limits_refuse_before_allocating_under_a_cap_on_memory():
+@pytest.mark.parametrize("cap", ["RLIMIT_DATA", "RLIMIT_AS"])
+def test_limits_follow_a_cap_on_memory(cap):
     code = (
         "import resource, numpy as np, pandas as pd, edumarkets as em; em.spatial\n"
-        "resource.setrlimit(resource.RLIMIT_DATA, (2 * 10**9,) * 2)\n"
-        "places = pd.DataFrame({'lat': 40 + np.random.rand(40_000) / 50, 'lon': -75.0})\n"
+        f"resource.setrlimit(resource.{cap}, (2 * 10**9,) * 2)\n"
+        "places = pd.DataFrame({'lat': 40 + np.random.rand(18_000) / 50, 'lon': -75.0})\n"
         "em.spatial.choice_sets(places, places)"
     )
-    done = subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True, env=os.environ
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert "2.0 GB of memory" in done.stderr and "EDUMARKETS_MAX_PAIRS" in done.stderr
+
+
+def test_a_file_that_a_cell_names_is_read_again(book, no_site):
+    edited = FIRST.replace('pd.DataFrame({"x": [share]})', "pd.read_csv(path)")
+    (book / "chapters/toy/first.md").write_text(
+        HEADER + edited.replace("import time", "import time\npath = 'x.csv'")
     )
-    assert "InputError" in done.stderr and "EDUMARKETS_MAX_PAIRS" in done.stderr
+    for value in (1, 2):
+        (book / "chapters/toy/x.csv").write_text(f"x\n{value}\n")
+        assert command("run", "toy/first").exit_code == 0
+        assert pd.read_csv("_build/results/toy/table-1.csv")["x"].tolist() == [value]
+
+
+def test_copies_and_scratch_notebooks_lose_nothing_and_share_the_cores(book, monkeypatch):
+    monkeypatch.setenv("EDUMARKETS_WORKERS", "2")
+    copy = FIRST.replace("[share]", "[int(__import__('os').environ['EDUMARKETS_WORKERS'])]")
+    (book / "chapters/toy/first-Copy1.md").write_text(HEADER + copy)
+    empty = {"cells": [], "metadata": {}, "nbformat": 4, "nbformat_minor": 5}
+    (book / "chapters/toy/Untitled.ipynb").write_text(json.dumps(empty))
+    (book / "chapters/toy/Untitled1.ipynb").touch()
+    done = command("run", "toy", "-p", "share", "0.25", "-p", "weights", "1,2")
+    assert done.exit_code == 0 and "Untitled has no heading" in done.output, done.output
+    for name, value in {"table-1": 0.25, "first-Copy1.table-1": 1}.items():
+        assert pd.read_csv(f"_build/results/toy/{name}.csv")["x"].tolist() == [value]
+
+
+def test_results_are_delivered_when_the_site_fails(book, monkeypatch):
+    def broken(_):
+        raise site.CommandError("The site did not build.", "")
+
+    monkeypatch.setattr(site, "_sphinx", broken)
+    done = command("run", "toy/first", "-p", "share", "0.75")
+    assert done.exit_code == 1 and "results are in" in done.output
+    assert pd.read_csv("_build/results/toy/table-1.csv")["x"].tolist() == [0.75]
+    assert (book / "_build/html/chapters/toy/first.html").exists()
+
+
+@pytest.mark.parametrize("folder", ["\\\\server\\home\\ana\\", "C:\\Users\\ana\\", "/home/ana/"])
+def test_pages_show_a_file_by_its_name_alone(folder):
+    assert site._without_folders([folder + "niños.csv"]) == ["…/niños.csv"]
+
+
+def test_output_survives_a_narrow_code_page(book):
+    (book / "chapters/toy/second.md").write_text(HEADER + "\n# Second τ\n", encoding="utf-8")
+    settings = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    listing = subprocess.check_output([sys.executable, "-m", "edumarkets", "list"], env=settings)
+    assert b"Second" in listing

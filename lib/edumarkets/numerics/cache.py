@@ -11,7 +11,7 @@ from edumarkets.numerics.fingerprint import fingerprint
 from edumarkets.numerics.parallel import one_thread
 from edumarkets.numerics.source import digest_files
 from edumarkets.numerics.store import remember
-from edumarkets.paths import book_root
+from edumarkets.paths import data_file, data_files
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -33,8 +33,12 @@ def cached(step: Callable[P, T]) -> Callable[P, T]:
 
         def compute() -> tuple[T, list[Warning | str]]:
             with warnings.catch_warnings(record=True) as raised, one_thread():
+                # Whatever this caller ignores, the next one may want to hear.
+                warnings.simplefilter("always", UserWarning)
+                warnings.simplefilter("always", RuntimeWarning)
                 value = step(*args, **kwargs)
-            return value, [warning.message for warning in raised]
+            distinct = {(each.category, str(each.message)): each.message for each in raised}
+            return value, list(distinct.values())
 
         value, messages = remember(f"{step.__name__}-{key}", compute)
         for message in messages:
@@ -46,9 +50,8 @@ def cached(step: Callable[P, T]) -> Callable[P, T]:
 
 def _published(step: Callable[..., object]) -> str:
     """Twins are planted from the published tables, so an edit there is an edit to the step."""
-    folder = book_root() / "data" / "published"
-    own = [folder / part for part in step.__module__.split(".") if (folder / part).is_dir()]
-    return digest_files((own[0] if own else folder).rglob("*.csv"))
+    own = [part for part in step.__module__.split(".") if data_file("published", part).is_dir()]
+    return digest_files(data_files(f"published/{own[0] if own else '*'}/*.csv"))
 
 
 @functools.cache

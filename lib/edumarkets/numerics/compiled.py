@@ -5,7 +5,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from edumarkets.numerics.source import module_hash
+from edumarkets.numerics.source import edited, module_hash
 from edumarkets.paths import user_cache
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -30,11 +30,13 @@ def inlined(function: F) -> F:
 
 
 def _compile(function: F, fastmath: bool | set[str]) -> F:
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
+    if edited():
+        return numba.njit(**options)(function)
     # numba's cache misses edits to imported files, so its folder is keyed on their hash.
     config: Any = numba.config
     previous = config.CACHE_DIR
     config.CACHE_DIR = str(user_cache() / "compiled" / module_hash(function.__module__))
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # No folder is writable.

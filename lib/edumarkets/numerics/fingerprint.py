@@ -4,7 +4,9 @@ import dataclasses
 import functools
 import hashlib
 import marshal
+import os
 import pickle
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from types import FunctionType, MethodType
@@ -18,7 +20,7 @@ from edumarkets.numerics.source import digest_files, module_hash
 
 
 def fingerprint(value: Any) -> str:
-    """Equal for equal content. A `Path` stands for what is in the file or folder."""
+    """Equal for equal content. A `Path`, or a file's name, stands for what is in it."""
     total = hashlib.sha256()
     _feed(total, value)
     return total.hexdigest()[:32]
@@ -28,6 +30,8 @@ def _feed(total: Any, value: Any) -> None:
     total.update(type(value).__name__.encode())
     if value is None or isinstance(value, str | int | float | np.generic | bytes):
         total.update(repr(value).encode())
+        if isinstance(value, str):
+            total.update(_behind(value).encode())
     elif isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
         total.update(f"{value.dtype}{value.shape}".encode())
         total.update(np.ascontiguousarray(value).reshape(-1).view(np.uint8))
@@ -36,6 +40,13 @@ def _feed(total: Any, value: Any) -> None:
         total.update(str(len(parts)).encode())
         for part in parts:
             _feed(total, part)
+
+
+def _behind(text: str) -> str:
+    """What text stands for beyond its letters: a file's content, or a value label's code."""
+    if re.search(r"\.[A-Za-z]\w{1,7}$", text) and os.path.isfile(os.path.expanduser(text)):
+        return digest_files([Path(text).expanduser()])
+    return str(getattr(text, "code", ""))
 
 
 def _parts(value: Any) -> list[Any]:
@@ -89,4 +100,5 @@ def _function_parts(function: FunctionType) -> list[Any]:
     # A reader's own function: its code, and the notebook variables that it reads.
     used = {name: function.__globals__.get(name) for name in function.__code__.co_names}
     read = {n: v for n, v in used.items() if v is not function and not hasattr(v, "__spec__")}
-    return [*parts, marshal.dumps(function.__code__), read]
+    texts = [constant for constant in function.__code__.co_consts if isinstance(constant, str)]
+    return [*parts, marshal.dumps(function.__code__), texts, read]

@@ -6,12 +6,14 @@ import hmac
 import os
 import pickle
 import secrets
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
 from filelock import FileLock
 
+from edumarkets.numerics.source import edited
 from edumarkets.paths import step_cache, user_cache
 
 T = TypeVar("T")
@@ -19,22 +21,38 @@ T = TypeVar("T")
 MOST_BYTES = 8_000_000_000
 
 
-def remember(key: str, compute: Callable[[], T], folder: Path | None = None) -> T:
+def remember(
+    key: str,
+    compute: Callable[[], T],
+    folder: Path | None = None,
+    keep: Callable[[T], bool] = lambda _: True,
+) -> T:
     """The stored value under ``key``; computed and stored if it is absent or damaged."""
+    if changed := edited():
+        _say_once(f"{changed[0].name} has changed. Restart Python to use it, and the cache.")
+        return compute()
     entry = (folder or step_cache()) / f"{key}.step"
     with contextlib.ExitStack() as stack:
         try:
             entry.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
             # Notebooks that run side by side wait for each other's steps instead of repeating them.
             stack.enter_context(FileLock(entry.with_suffix(".lock")))
-        except OSError:  # A cache that cannot be written only costs time.
+            _secret()
+        except OSError as error:  # A cache that cannot be written only costs time.
+            _say_once(f"Nothing is cached ({error.strerror}). Set EDUMARKETS_CACHE to a folder.")
             return compute()
         with contextlib.suppress(Exception):
             return _load(entry)  # type: ignore[return-value]
         value = compute()
-        with contextlib.suppress(OSError, pickle.PicklingError, AttributeError, TypeError):
-            _save(entry, value)
+        if keep(value) and not edited():
+            with contextlib.suppress(OSError, pickle.PicklingError, AttributeError, TypeError):
+                _save(entry, value)
         return value
+
+
+@functools.cache
+def _say_once(message: str) -> None:
+    warnings.warn(message, RuntimeWarning, stacklevel=4)
 
 
 def _load(entry: Path) -> object:

@@ -2,12 +2,14 @@
 
 import pandas as pd
 
-from edumarkets.paths import book_root
+from edumarkets.numerics.source import watch
+from edumarkets.paths import data_file
 
 
 def published(chapter: str, name: str) -> pd.DataFrame:
     """One file, indexed by its first column. Lines that start with # give the source."""
-    file = book_root() / "data" / "published" / chapter / f"{name}.csv"
+    file = data_file("published", chapter, f"{name}.csv")
+    watch(file)
     with file.open(encoding="utf-8") as lines:
         notes = [number for number, line in enumerate(lines) if line.startswith("#")]
     return pd.read_csv(file, index_col=0, skiprows=notes)

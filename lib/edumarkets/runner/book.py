@@ -2,7 +2,8 @@
 
 import functools
 import re
-from collections.abc import Mapping
+import sys
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import jupytext
 
 from edumarkets.errors import InputError, one_of
 from edumarkets.runner.parameters import Parameter, read_parameters
+from edumarkets.tables.options import read_yaml
 
 # A notebook with this parameter reports on the others' results, so it runs after them, every time.
 RESULTS = "results"
@@ -18,10 +20,14 @@ RESULTS = "results"
 
 @dataclass(frozen=True)
 class Notebook:
-    """``page`` is its place in the book, such as ``chapters/site_planning/policy``."""
+    """``page`` is its place in the book, such as ``chapters/site_planning/policy``.
+
+    One that is not ``listed`` in the contents is the reader's own, and may be mere scratch.
+    """
 
     page: str
     path: Path
+    listed: bool = True
 
     @property
     def chapter(self) -> str:
@@ -39,10 +45,14 @@ class Notebook:
             raise InputError(f"Cannot read the notebook {self.path}: {error}") from error
 
     @property
-    def title(self) -> str:
+    def heading(self) -> str:
         prose = "\n".join(c.source for c in self.content.cells if c.cell_type == "markdown")
-        heading = re.search(r"^# (.*)", prose, re.M)
-        return heading[1] if heading else self.name
+        found = re.search(r"^# (.*)", prose, re.M)
+        return found[1] if found else ""
+
+    @property
+    def title(self) -> str:
+        return self.heading or self.name
 
     @functools.cached_property
     def parameters(self) -> dict[str, Parameter]:
@@ -61,8 +71,7 @@ class Book:
     @functools.cached_property
     def contents(self) -> list[str]:
         """The pages that the table of contents lists, in order."""
-        text = (self.root / "_toc.yml").read_text(encoding="utf-8")
-        return re.findall(r"^[\s-]*(?:root|file): *(\S+)", text, re.M)
+        return list(_pages(read_yaml(self.root / "_toc.yml")))
 
     @functools.cached_property
     def notebooks(self) -> list[Notebook]:
@@ -73,7 +82,9 @@ class Book:
                 page = path.relative_to(self.root).with_suffix("").as_posix()
                 if page in found:
                     raise InputError(f"{page} exists as both .md and .ipynb. Keep one of them.")
-                found[page] = Notebook(page, path)
+                notebook = Notebook(page, path, listed=page in self.contents)
+                if notebook.listed or _is_readable(notebook):
+                    found[page] = notebook
         order = [page for page in self.contents if page in found]
         return [found[page] for page in dict.fromkeys([*order, *found])]
 
@@ -84,6 +95,23 @@ class Book:
         one_of("chapter", chapter, dict.fromkeys(notebook.chapter for notebook in self.notebooks))
         chosen = {nb.name: nb for nb in self.notebooks if nb.chapter == chapter}
         return [chosen[one_of("notebook", target, chosen)]] if single else list(chosen.values())
+
+
+def _pages(entry: Any) -> Iterator[str]:
+    if isinstance(entry, dict):
+        for key in entry.keys() & {"root", "file"}:
+            yield re.sub(r"\.(md|ipynb)$", "", str(entry[key]))
+    if isinstance(entry, dict | list):
+        for part in entry.values() if isinstance(entry, dict) else entry:
+            yield from _pages(part)
+
+
+def _is_readable(notebook: Notebook) -> bool:
+    try:
+        return notebook.content is not None
+    except InputError:
+        print(f"Note: {notebook.path.name} is no valid notebook, and is left out.", file=sys.stderr)
+        return False
 
 
 def _is_notebook(path: Path) -> bool:

@@ -10,6 +10,7 @@ from edumarkets.errors import InputError
 from edumarkets.numerics import cluster
 from edumarkets.runner.book import RESULTS, Book, Notebook, assign_parameters
 from edumarkets.runner.execute import Executor
+from edumarkets.runner.failures import CommandError
 from edumarkets.runner.outputs import Outputs
 from edumarkets.runner.site import build_site
 
@@ -41,6 +42,15 @@ def build(
                 outputs.add(run)
         print("Building the site.", file=sys.stderr)
         draft = outputs.draft
-        build_site(book, draft / "notebooks", outputs.work / "stage", draft / "html")
+        failures = executor.failures
+        try:
+            build_site(book, draft / "notebooks", outputs.work / "stage", draft / "html")
+        except CommandError as failure:
+            if "No space left" in failure.details:
+                raise
+            failures.append(failure)
         outputs.publish()
+    if failures:
+        messages = [*map(str, failures), f"The other results are in {out / 'results'}."]
+        raise CommandError("\n".join(messages), "\n".join(each.details for each in failures))
     return out / "html" / f"{notebooks[0].page}.html"

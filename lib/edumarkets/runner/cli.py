@@ -1,5 +1,7 @@
 """The edumarkets command. Each subcommand imports its own machinery, so --help is instant."""
 
+import io
+import sys
 from pathlib import Path
 
 import click
@@ -25,6 +27,9 @@ scheduler_option = click.option(
 @click.version_option(__version__)
 def main() -> None:
     """Markets for Child Care and Schools: build the book, or rerun it on your own terms."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # Windows redirects in a code page with no τ.
+            stream.reconfigure(errors="backslashreplace")
 
 
 @main.command()

@@ -3,7 +3,6 @@
 import copy
 import json
 import os
-import re
 import subprocess
 import sys
 import time
@@ -11,7 +10,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import nbformat
 from tqdm import tqdm
@@ -21,14 +20,16 @@ from edumarkets.numerics.parallel import workers
 from edumarkets.numerics.source import digest_files, library_hash
 from edumarkets.numerics.store import remember
 from edumarkets.papers.specification import specification_code
-from edumarkets.paths import PACKAGE, step_cache
+from edumarkets.paths import PACKAGE, data_files, shipped_book, step_cache
+from edumarkets.runner import reads
 from edumarkets.runner.book import Book, Notebook
 from edumarkets.runner.failures import CommandError
 from edumarkets.tables.options import NOTE
 
 PACKAGES = "edumarkets numpy scipy pandas numba formulaic linearmodels scikit-learn matplotlib"
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-EXPLAINED = {"InputError", "UnknownOptionError", "ConvergenceWarning"}
+KERNELSPEC = {"display_name": "Python 3", "language": "python", "name": "python3"}
+EXPLAINED = {"InputError", "UnknownOptionError", "OutOfMemoryError", "ConvergenceWarning"}
 
 
 def versions() -> dict[str, str]:
@@ -46,20 +47,32 @@ class Run:
     seconds: float
 
 
+class Execution(NamedTuple):
+    executed: str
+    files: dict[str, bytes]
+    seconds: float
+    reusable: bool
+
+
 @dataclass
 class Executor:
-    """Runs notebooks in ``work``. Steps on a reader's files are cached in ``private_cache``."""
+    """Runs notebooks in ``work``. Steps on a reader's files are cached in ``private_cache``.
+
+    A notebook that is not in the contents may fail without stopping the rest: see ``failures``.
+    """
 
     book: Book
     work: Path
     private_cache: Path
     running: list[subprocess.Popen[bytes]] = field(default_factory=list)
     stopped: bool = False
+    failures: list[CommandError] = field(default_factory=list)
 
     def run_all(self, jobs: dict[Notebook, dict[str, Any]], label: str) -> list[Run]:
         waiting = list(jobs)
         active: dict[Future[Run], Notebook] = {}
         runs = {}
+        cores = workers() // min(workers(), len(jobs))
         shape = "{desc} {n}/{total} |{bar:12}| {elapsed}, {remaining} left{postfix}"
         bar = tqdm(desc=label, total=len(jobs), bar_format=shape, disable=None, smoothing=0)
         with bar, ThreadPoolExecutor(workers()) as pool:
@@ -70,25 +83,31 @@ class Executor:
                         busy = {notebook.chapter for notebook in active.values()}
                         chosen = min(waiting, key=lambda notebook: notebook.chapter in busy)
                         waiting.remove(chosen)
-                        active[pool.submit(self._run, chosen, jobs[chosen])] = chosen
+                        active[pool.submit(self._run, chosen, jobs[chosen], cores)] = chosen
                     for future in wait(active, 0.5, FIRST_COMPLETED).done:
-                        run = runs[active.pop(future)] = future.result()
+                        notebook = active.pop(future)
                         bar.update()
-                        _announce(run)
+                        try:
+                            runs[notebook] = future.result()
+                            _announce(runs[notebook])
+                        except CommandError as failure:
+                            if notebook.listed or not any(other.listed for other in jobs):
+                                raise
+                            self.failures.append(failure)
                     bar.set_postfix_str("; ".join(map(self._status, active.values())))
             except BaseException:
                 self.stopped = True
                 for process in self.running:
                     process.terminate()
                 raise
-        return [runs[notebook] for notebook in jobs]
+        return [runs[notebook] for notebook in jobs if notebook in runs]
 
     def _status(self, notebook: Notebook) -> str:
         file = self.work / notebook.name / "status"
         status = file.read_text(encoding="utf-8", errors="ignore") if file.exists() else ""
         return f"{notebook.name} {status}".strip()
 
-    def _run(self, notebook: Notebook, given: dict[str, Any]) -> Run:
+    def _run(self, notebook: Notebook, given: dict[str, Any], cores: int) -> Run:
         values = {name: p.default for name, p in notebook.parameters.items()} | given
         inputs = [
             Path(path)
@@ -98,31 +117,34 @@ class Executor:
         ]
         cache = self.private_cache if inputs else step_cache()
         code = [cell.source for cell in notebook.content.cells if cell.cell_type == "code"]
-        published = digest_files([*self.book.root.glob("data/*/*/*.csv"), *PACKAGE.glob("*/*.js")])
+        published = digest_files([*data_files("**/*.csv"), *PACKAGE.glob("*/*.js")])
         helpers = [*notebook.path.parent.glob("*.py"), *(path.parent / NOTE for path in inputs)]
         limits = {k: v for k, v in os.environ.items() if k.startswith("EDUMARKETS_MAX")}
         parts = [code, values, inputs, helpers, limits, library_hash(), published, versions()]
         parts.append(specification_code(notebook.path.parent))
 
-        def execute() -> tuple[str, dict[str, bytes], float]:
-            return self._execute(notebook, given, cache)
+        def execute() -> Execution:
+            return self._execute(notebook, given, cache, cores, [*inputs, *helpers])
 
-        if notebook.is_summary or _reads_files_itself(code):
-            executed, files, seconds = execute()
+        own = [file.read_text("utf-8", "ignore") for file in notebook.path.parent.glob("*.py")]
+        if notebook.is_summary or reads.UNSEEN.search("\n".join(code + own)):
+            done = execute()
         else:
             key = f"{notebook.path.stem}-{fingerprint([*parts, sorted(given)])}"
-            executed, files, seconds = remember(key, execute, cache)
-        return Run(notebook, values, _with_current_prose(notebook, executed), files, seconds)
+            done = remember(key, execute, cache, keep=lambda done: done.reusable)
+        executed = _with_current_prose(notebook, done.executed)
+        return Run(notebook, values, executed, done.files, done.seconds)
 
     def _execute(
-        self, notebook: Notebook, given: dict[str, Any], cache: Path
-    ) -> tuple[str, dict[str, bytes], float]:
+        self, notebook: Notebook, given: dict[str, Any], cache: Path, cores: int, keyed: list[Path]
+    ) -> Execution:
         folder = self.work / notebook.name
         (folder / "results").mkdir(parents=True)
         nbformat.write(notebook.content, folder / "source.ipynb")
         (folder / "parameters.json").write_text(json.dumps(given), encoding="utf-8")
-        settings = {"BOOK": self.book.root, "CACHE": cache}
+        settings = {"BOOK": self.book.root, "CACHE": cache, "WORKERS": cores}
         settings |= {"RESULTS": folder / "results", "STATUS": folder / "status"}
+        settings["READS"] = folder / "reads"
         environment = os.environ | ONE_THREAD
         environment |= {f"EDUMARKETS_{name}": str(value) for name, value in settings.items()}
         start = time.perf_counter()
@@ -141,14 +163,11 @@ class Executor:
                 raise _failure(notebook, folder)
         files = {file.name: file.read_bytes() for file in (folder / "results").iterdir()}
         executed = (folder / "executed.ipynb").read_text(encoding="utf-8")
-        return executed, files, round(time.perf_counter() - start, 1)
-
-
-def _reads_files_itself(code: list[str]) -> bool:
-    """A student's cell may open a file that no parameter names, and whose edits we cannot see."""
-    return any(
-        re.search(r"\b(read_\w+|open|loadtxt|genfromtxt|np\.load)\(\s*[rf]?['\"]", c) for c in code
-    )
+        seconds = round(time.perf_counter() - start, 1)
+        for book in (self.book.root, shipped_book()):
+            keyed = [*keyed, *book.glob("data/**/*.csv"), *book.glob("chapters/*/estimation.*")]
+        unlisted = reads.unlisted_reads(folder / "reads", [*keyed, cache, folder])
+        return Execution(executed, files, seconds, reusable=not unlisted)
 
 
 def _announce(run: Run) -> None:
@@ -187,6 +206,7 @@ def _with_current_prose(notebook: Notebook, executed: str) -> Any:
                 cells.append(ran.pop(0))
     merged.cells = cells
     merged.metadata.pop("jupytext", None)
-    merged.metadata["language_info"] = earlier.metadata["language_info"]
+    merged.metadata["language_info"] = earlier.metadata.get("language_info", {"name": "python"})
+    merged.metadata.setdefault("kernelspec", KERNELSPEC)
     merged.metadata["papermill"] = {"parameters": earlier.metadata["papermill"]["parameters"]}
     return merged

@@ -14,6 +14,7 @@ import nbformat
 from filelock import FileLock, Timeout
 
 from edumarkets.errors import InputError
+from edumarkets.runner.book import Notebook
 from edumarkets.runner.execute import Run, versions
 
 FORMAT_VERSION = 1
@@ -75,6 +76,7 @@ class Outputs:
         for name in entries.pop(notebook.path.stem, {}).get("files", ()):
             if not any(name in entry["files"] for entry in entries.values()):
                 (folder / Path(name).name).unlink(missing_ok=True)
+        files = _without_clashes(notebook, files, entries, folder)
         for name, content in files.items():
             (folder / name).write_bytes(content)
         entries[notebook.path.stem] = {
@@ -97,6 +99,8 @@ class Outputs:
         """Swap the draft in, carrying over every file that we did not write."""
         for part in PARTS:
             old, new = self.folder / part, self.draft / part
+            if not new.exists():  # The site did not build, so the last one stays.
+                continue
             written = _files(new)
             ours = {*_ledger(old), LEDGER}
             for name in sorted(set(_files(old)) - ours):
@@ -134,6 +138,23 @@ def read_record(folder: Path) -> dict[str, Any]:
     if record.get("format_version", 0) > FORMAT_VERSION:
         raise InputError("These results come from a newer edumarkets. Choose another --out.")
     return record
+
+
+def _without_clashes(
+    notebook: Notebook, files: dict[str, bytes], entries: dict[str, Any], folder: Path
+) -> dict[str, bytes]:
+    """Where two notebooks save one name, the copy's file takes the copy's name in front."""
+    stem, files = notebook.path.stem, dict(files)
+    for other, entry in entries.items():
+        for name in sorted(files.keys() & set(entry["files"])):
+            if not (folder / name).exists():
+                continue
+            if stem.startswith(other) or not (notebook.listed or other.startswith(stem)):
+                files[f"{stem}.{name}"] = files.pop(name)
+            else:
+                moved = (folder / name).replace(folder / f"{Path(other).name}.{name}")
+                entry["files"] = sorted({*entry["files"], moved.name} - {name})
+    return files
 
 
 def _merged_parameters(entries: dict[str, Any]) -> dict[str, Any]:

@@ -9,16 +9,18 @@ import shutil
 import subprocess
 import sys
 from functools import partial
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import nbformat
 import yaml
+from nbformat.validator import normalize
 
 from edumarkets.runner.book import Book, Notebook
 from edumarkets.runner.failures import CommandError
 from edumarkets.tables.options import read_yaml
 
+SUFFIXES = ("", ".md", ".ipynb", ".rst")
 GLUE = re.compile(r"\{glue:text\}`([^`:]+)[^`]*`")
 LINK = re.compile(r"\[([^][]*)\]\(([\w./-]+)\.(?:md|ipynb)\)")
 PICTURE = re.compile(r'src="data:image/png;base64,([^"]+)"')
@@ -40,6 +42,7 @@ def build_site(book: Book, executed: Path, stage: Path, html: Path) -> None:
     relink(book, stage)
     config = read_yaml(book.root / "_config.yml")
     config["execute"] = {"execute_notebooks": "off", "stderr_output": "show"}
+    config["only_build_toc_files"] = True
     (stage / "_config.yml").write_text(yaml.safe_dump(config), encoding="utf-8")
     (stage / "_toc.yml").write_text(yaml.safe_dump(_contents(book, stage)), encoding="utf-8")
     _sphinx(stage)
@@ -114,13 +117,28 @@ def _for_the_site(page: Any, notebook: Notebook, pictures: dict[str, bytes]) -> 
             cell.source = GLUE.sub(lambda m: m[0] if m[1] in glued else "(skipped)", cell.source)
     for cell in page.cells:
         if "injected-parameters" in cell.metadata.get("tags", ()):
-            # Folder names say whose machine and data these are, and pages get shared.
-            cell.source = re.sub(r'"(?:/|[A-Z]:\\\\)[^"]*[/\\]([^"/\\]+)"', r'"…/\1"', cell.source)
             given = page.metadata["papermill"]["parameters"]
+            lines = [f"{name} = {_without_folders(value)!r}" for name, value in given.items()]
+            cell.source = "\n".join(["# Parameters", *lines])
             usual = all(notebook.parameters[name].default == v for name, v in given.items())
             if notebook.is_summary or usual:
                 cell.metadata["tags"].append("remove-cell")
+    if not notebook.heading:
+        print(f"Note: {notebook.name} has no heading, so its name stands in.", file=sys.stderr)
+        title = nbformat.v4.new_markdown_cell(f"# {notebook.title}")
+        page.cells.insert(0, title)
+        page.nbformat_minor = max(page.nbformat_minor, 5)
+        page = normalize(page)[1]
     return page
+
+
+def _without_folders(value: Any) -> Any:
+    """Folder names say whose machine and data these are, and pages get shared."""
+    if isinstance(value, list):
+        return [_without_folders(item) for item in value]
+    if isinstance(value, str) and re.match(r"(~|[A-Za-z]:)?[/\\]", value):
+        return f"…/{PureWindowsPath(value).name}"
+    return value
 
 
 def _stand_in(notebook: Notebook) -> str:
@@ -139,12 +157,12 @@ def _contents(book: Book, stage: Path) -> dict[str, Any]:
             if not entry[key]:
                 del entry[key]
         if "file" in entry:
-            return any(stage.glob(entry["file"] + ".*"))
+            return any((stage / f"{entry['file']}{end}").is_file() for end in SUFFIXES)
         return bool({"chapters", "url", "glob"} & entry.keys())
 
     contents = read_yaml(book.root / "_toc.yml")
     present(contents)
-    if added := [{"file": nb.page} for nb in book.notebooks if nb.page not in book.contents]:
+    if added := [{"file": nb.page} for nb in book.notebooks if not nb.listed]:
         contents.setdefault("parts", []).append({"caption": "Added notebooks", "chapters": added})
     return contents
 

@@ -55,6 +55,7 @@ def _install_kernel(scratch: Path) -> None:
     spec.parent.mkdir(parents=True)
     command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
     command.append("--HistoryManager.enabled=False")
+    command.append("--IPKernelApp.extra_extensions=edumarkets.runner.reads")
     spec.write_text(json.dumps({"argv": command, "display_name": "Python 3", "language": "python"}))
     os.environ["JUPYTER_PATH"] = str(scratch)
 
