@@ -162,3 +162,17 @@ def test_the_limit_on_rows_holds_in_every_format(monkeypatch, suffix):
     monkeypatch.setenv("EDUMARKETS_MAX_ROWS", "10")
     with pytest.raises(em.InputError, match="EDUMARKETS_MAX_ROWS"):
         em.read_table(file)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '"id" "fee"\n"1" 7 1.5\n"2" 8 NA\n',
+        '"id"\t"fee"\n"1"\t7\t1.5\n"2"\t8\tInf\n',
+        "  id   fee\n   7   1.5\n   8     .\n",
+        "id,fee\n7,1.5\n8,.a\n",
+        "id,fee\n,$\n7,1.5\n8,#DIV/0!\n",
+    ],
+)
+def test_text_as_r_stata_and_spreadsheets_write_it(text):
+    assert columns(em.read_table(write(text))[["id", "fee"]]) == {"id": [7, 8], "fee": [1.5, None]}

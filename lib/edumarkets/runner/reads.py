@@ -43,7 +43,7 @@ def unlisted_reads(log: Path, listed: Iterable[Path]) -> list[Path]:
     """The logged files that are neither software nor in, or under, one of the listed paths."""
     software = [sys.prefix, sys.base_prefix, site.getusersitepackages(), PACKAGE, *SYSTEM]
     settings = [user_cache(), *(Path.home() / name for name in SETTINGS)]
-    known = {Path(path).resolve() for path in (*software, *settings, *listed)}
+    known = {Path(str(path)).resolve() for path in (*software, *settings, *listed)}
     files = (Path(os.fsdecode(name)).resolve() for name in log.read_bytes().split(b"\0") if name)
     return [
         file

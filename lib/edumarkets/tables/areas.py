@@ -76,7 +76,7 @@ def read_areas(
         cells.require("lat", meaning="the centre's latitude")
     areas = pd.concat([ids.rename("area_id"), points], axis=1)
     if header := cells.find("population", "pop", "E_TOTPOP"):
-        areas["population"] = whole_if_possible(parse_numbers(cells, header))
+        areas["population"] = _people(cells, header)
     used = {
         header_key(name) for names in (*PARTS, BLOCK_GROUP, LATITUDE, LONGITUDE) for name in names
     }
@@ -101,6 +101,14 @@ def _open(source: Source, columns: Mapping[str, str] | None, options: dict[str, 
     file = Path(source).expanduser()
     expect = [*CENSUS_IDS, *LATITUDE, *LONGITUDE, *(name for names in PARTS for name in names)]
     return open_cells(file, options_for(file, columns=columns, **options), expect)
+
+
+def _people(cells: Cells, header: str) -> pd.Series:
+    counts = parse_numbers(cells, header)
+    grouped = as_text(cells.frame[header]).str.fullmatch(r"\d{1,3}(\.\d{3})?").astype(bool)
+    if cells.separator == ";" and grouped.all() and (counts % 1 > 0).any():
+        raise cells.refuse(header, counts % 1 > 0, "looks like thousands. Write it with no point.")
+    return whole_if_possible(counts)
 
 
 def _keep_one_level(cells: Cells, width: int) -> None:

@@ -107,6 +107,12 @@ def open_cells(path: Path, options: Options, expect: Collection[str] = ()) -> Ce
     try:
         if content.startswith(b"PAR1"):
             return _typed(file, _read_parquet(content, file), options)
+        if content.startswith(b"ARROW1"):
+            frame = pd.read_feather(io.BytesIO(content))
+            require("rows", len(frame), file)
+            return _typed(file, frame, options)
+        if path.suffix.lower() in (".rds", ".rdata", ".rda"):
+            raise InputError(f"{file} is in R's own format. In R, save it with write.csv().")
         if content.startswith(b"<stata_dta>") or ".dta" in path.suffixes:
             return _typed(file, _read_stata(content, file, options), options)
         if {".json", ".geojson", ".jsonl"} & {*path.suffixes} or re.match(JSON, content):

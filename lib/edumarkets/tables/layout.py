@@ -20,7 +20,7 @@ TOTAL = (
 FOOTNOTE = re.compile(
     r"(?i)(sources?|notes?|generated|exported|printed|end of)\b|[*#(`]|\d+ r\w+s\b"
 )
-UNIT = re.compile(r"-?|[(\[]\D*[)\]]")
+UNIT = re.compile(r"[-$€£%°]?|[(\[]\D*[)\]]")
 SEARCHED_ROWS = 60
 
 

@@ -1,5 +1,7 @@
 """Read numbers as people write them, and refuse to guess what 1,234 means."""
 
+import string
+
 import numpy as np
 import pandas as pd
 
@@ -25,6 +27,7 @@ BLANKS = [
     "--",
     "–",
     "—",
+    *(f".{letter}" for letter in string.ascii_lowercase),  # Stata's kinds of missing.
 ]
 PLAIN = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 STYLES = {

@@ -25,6 +25,7 @@ from edumarkets.tables.options import options_for
 LATITUDE = ("lat", "latitude", "intptlat", "y_coord")
 LONGITUDE = ("lon", "longitude", "long", "lng", "intptlon", "x_coord")
 CENSUS_IDS = ("area_id", "geoid", "geoid10", "geoid20", "fips", "census_tract_fips", "tract_fips")
+NO_RESULT = ("Inf", "-Inf", "inf", "-inf", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?")
 ID_WORDS = {"id", "code", "#", "key", "identifier"}
 
 
@@ -193,7 +194,14 @@ def _infer(cells: Cells, column: str) -> pd.Series:
     if pd.api.types.is_numeric_dtype(raw) and not pd.api.types.is_bool_dtype(raw):
         return whole_if_possible(parse_numbers(cells, column))
     text = present(raw)
-    if looks_numeric(written(cells, column)):
+    digits = written(cells, column)
+    failed = digits.isin(NO_RESULT)
+    if failed.any() and looks_numeric(digits[~failed]):
+        example = digits[failed].iloc[0]
+        cells.warn(f"read {failed.sum():,} cell(s) such as {example!r} in {column!r} as missing.")
+        cells.frame.loc[digits.index[failed], column] = ""
+        return _infer(cells, column)
+    if looks_numeric(digits):
         if _are_codes(column, text):
             return parse_ids(cells, column)
         return whole_if_possible(parse_numbers(cells, column))

@@ -36,9 +36,14 @@ def split_text(content: bytes, file: str, options: Options) -> tuple[Grid, str]:
     if hint := re.match(r'"?sep=(.)"?\n', text):  # Excel's own note of the separator.
         separator, text = separator or hint[1], text[hint.end() - 1 :]
     separator = separator or _guess_separator(text)
-    grid = None if '"' in text else _split_plain(text, separator)
+    if separator == " ":
+        text = re.sub(r"(?m)^ +| +$", "", text)
+    grid = None if '"' in text or separator == " " else _split_plain(text, separator)
     if grid is None:
-        grid = from_rows(dict(_records(text.split("\n"), separator, file)), file)
+        rows = dict(_records(text.split("\n"), separator, file))
+        if _has_row_names(rows, text):
+            rows[1].insert(0, "")
+        grid = from_rows(rows, file)
     return Grid(grid), separator
 
 
@@ -81,7 +86,26 @@ def _guess_separator(text: str) -> str:
         return named and 2 * sum(map(bool, counts)) >= len(counts) - 10, rows, width
 
     best = max(SEPARATORS, key=agreement)
-    return best if agreement(best)[0] else "\t"
+    if agreement(best)[0]:
+        return best
+    return " " if _is_spaced(lines) else "\t"
+
+
+def _is_spaced(lines: list[str]) -> bool:
+    """R's write.table parts columns with spaces. A single column of names has spaces too."""
+    rows = [re.findall(r'"[^"]*"|\S+', line) for line in lines]
+    widths = {len(row) for row in rows[1:]}
+    if len(widths) != 1 or len(rows[0]) < 2 or widths.pop() - len(rows[0]) not in (0, 1):
+        return False
+    cell = re.compile(r'"[^"]*"|NA|[-+.\deE]+')
+    return any(all(map(cell.fullmatch, column)) for column in zip(*rows[1:], strict=True))
+
+
+def _has_row_names(rows: dict[int, list[str]], text: str) -> bool:
+    """R's write.table starts each row with its name, in quotes, and gives those no header."""
+    widths = [len(row) for row in rows.values()]
+    quoted = re.match(r'"[^\n]*\n"', text) and len(widths) > 1 and widths[0] > 1
+    return bool(quoted) and set(widths[1:]) == {widths[0] + 1}
 
 
 def _split_plain(text: str, separator: str) -> pd.DataFrame | None:

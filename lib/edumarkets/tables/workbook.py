@@ -44,6 +44,7 @@ def _choose(book: Any, file: str, sheet: str | int | None) -> Any:
         page.reset_dimensions()  # Some writers record a wrong size, which would cut the table.
     if sheet is None:
         used = [name for name, page in pages.items() if _is_in_use(page)]
+        used = [name for name in used if _holds_a_table(pages[name])] or used
         if len(used) > 1:
             raise InputError(
                 f"{file} has {len(used)} sheets: {listed(used, 15)}. Choose one. "
@@ -57,6 +58,12 @@ def _choose(book: Any, file: str, sheet: str | int | None) -> Any:
 
 def _is_in_use(page: Any) -> bool:
     return page.sheet_state == "visible" and any(map(any, page.iter_rows(values_only=True)))
+
+
+def _holds_a_table(page: Any) -> bool:
+    """A sheet of notes has one cell to a row."""
+    rows = page.iter_rows(values_only=True)
+    return any(sum(cell is not None for cell in row) > 1 for row in rows)
 
 
 def _shown(cell: Any) -> Any:
