@@ -4,7 +4,7 @@ import numpy as np
 
 from benchmarks.timing import best
 from edumarkets.choice.aggregate.shares import Choices, Places
-from edumarkets.choice.individual.conditional import _predict
+from edumarkets.choice.individual.sweep import Sets, _overlap
 
 
 def rates() -> dict:
@@ -17,7 +17,7 @@ def rates() -> dict:
     # Ragged sets: each row is a probability of 8 bytes and a code of 4, read once from memory.
     p, starts = rng.random(len(stream)), np.arange(0, len(stream) + 1, 150)
     codes, totals = rng.integers(8000, size=len(p), dtype=np.uint32), np.ones(len(starts) - 1)
-    ragged = best(lambda: _predict(p, np.ones(8000), codes, starts, totals))[0]
+    ragged = best(lambda: _overlap(Sets(starts, totals, codes), p, np.ones((1, 8000))))[0]
     return {
         "matrix_multiply_gflops": 2 / best(lambda: square @ square)[0],
         "factored_shares_gflops": 4 * locations * types * providers / dense / 1e9,

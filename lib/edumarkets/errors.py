@@ -84,8 +84,12 @@ def in_range(
 
 
 def public(function: Callable[P, T]) -> Callable[P, T]:
-    """Make a function answer a misspelt keyword with the nearest valid one."""
-    valid = [name for name in inspect.signature(function).parameters if name != "self"]
+    """Make a function answer a misspelt keyword with the nearest valid one.
+
+    It also refuses text for a yes-or-no option, since "False" would count as true.
+    """
+    parameters = inspect.signature(function).parameters
+    valid = [name for name in parameters if name != "self"]
 
     @functools.wraps(function)
     def checked(*args: P.args, **kwargs: P.kwargs) -> T:
@@ -94,6 +98,8 @@ def public(function: Callable[P, T]) -> Callable[P, T]:
                 raise UnknownOptionError(
                     f"{function.__name__}() has no option {name!r}. {nearest(name, valid)}"
                 )
+            if parameters[name].annotation is bool and isinstance(kwargs[name], str):
+                raise InputError(f"{name} must be True or False, not the text {kwargs[name]!r}.")
         try:
             return function(*args, **kwargs)
         except MemoryError as error:

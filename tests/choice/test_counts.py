@@ -1,10 +1,19 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize, stats
 
-from edumarkets.choice.individual.counts import fit_counts
+from edumarkets.choice.individual.counts import Cells
+from edumarkets.choice.individual.counts import fit_counts as fit_cells
 from edumarkets.errors import InputError
+from edumarkets.inference.sandwich import score_covariance
+
+
+def fit_counts(low, high, terms, effects, clusters):
+    fit = fit_cells(Cells(low, high, np.ones(len(low))), terms, effects)
+    return replace(fit, cov=score_covariance(fit.influence, clusters))
 
 
 def cells(homes, schools, seed=0):

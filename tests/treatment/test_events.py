@@ -66,7 +66,7 @@ def test_units_treated_from_the_start_are_set_aside():
         (lambda p: p.assign(cohort=p["cohort"].fillna(0)), "Leave it blank"),
         (lambda p: p.assign(cohort=p["year"]), "must not change"),
         (lambda p: p.assign(cohort=np.nan), "No unit is seen"),
-        (lambda p: p.assign(year=p["year"] / 2), "whole numbers"),
+        (lambda p: p.assign(year=p["year"].map("wave {}".format)), "Cannot place 'wave 2000'"),
         (lambda p: p[p["cohort"].notna() | (p["year"] < 2005)], "no untreated unit"),
         (lambda p: p.rename(columns={"cohort": "cohorts"}), "Did you mean 'cohorts'"),
     ],

@@ -8,12 +8,19 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from edumarkets.errors import ConvergenceError, ConvergenceWarning, InputError, in_range
+from edumarkets.errors import (
+    ConvergenceError,
+    ConvergenceWarning,
+    DataWarning,
+    InputError,
+    in_range,
+)
 from edumarkets.numerics.arrays import Floats
 from edumarkets.numerics.parallel import parallel_map
 from edumarkets.numerics.seeds import generator
 
 Statistic = Callable[[Floats], pd.Series]
+MOST_FAILED = 0.1
 
 
 @dataclass(frozen=True)
@@ -56,7 +63,8 @@ def bootstrap(
 
     ``statistic`` takes the number of times that each cluster was drawn, to use as a frequency
     weight, and returns named values. Draws are aligned by name. One that raises an input,
-    convergence or linear-algebra error is counted and reported.
+    convergence or linear-algebra error is counted and reported. Past a tenth of the draws the
+    warning is a `ConvergenceWarning`, which stops a chapter.
     """
     in_range("The number of bootstrap draws", draws, 2, whole=True)
     if clusters < 2:
@@ -68,7 +76,11 @@ def bootstrap(
         message = f"{len(failures)} of {draws} bootstrap draws failed: {min(failures.values())}"
         if draws - len(failures) < 2:
             raise ConvergenceError(message)
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        if len(failures) > MOST_FAILED * draws:
+            message += f" With more than {MOST_FAILED:.0%} lost, the errors cannot be trusted."
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        else:
+            warnings.warn(f"{message} The errors use the others.", DataWarning, stacklevel=2)
     kept = {draw: result for draw, result in results.items() if draw not in failures}
     return Draws(pd.concat(kept, axis=1, sort=False).T, failures)
 

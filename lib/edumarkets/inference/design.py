@@ -1,172 +1,231 @@
-"""From a data frame and formulas to arrays, with incomplete rows dropped once."""
+"""From formula terms and complete rows to a matrix, which can be built again from other rows."""
 
-import ast
 import gc
 import re
 import warnings
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import Formula
-from formulaic.errors import FormulaicError
+from formulaic.errors import DataMismatchWarning, FormulaicError
 
-from edumarkets.errors import InputError, listed, nearest
-from edumarkets.numerics.arrays import Floats
+from edumarkets.errors import InputError, listed
+from edumarkets.inference.columns import (
+    blank_rows,
+    check_categories,
+    find,
+    numbers,
+    require_frame,
+    settle,
+)
+from edumarkets.inference.formulas import FUNCTIONS, Term, parse
+from edumarkets.numerics.arrays import Bools, Floats
+from edumarkets.tables.ids import id_key
 
 BLOCK_ROWS = 8192
+CATEGORIES = re.compile(r"\b(C|factor)\(")
 
 
-def quote(column: str) -> str:
-    """A column's name as a formula term that is looked up and never evaluated."""
-    if "`" in column:
-        raise InputError(f"Rename the column {column!r}: a formula cannot quote a backtick.")
-    return f"`{column}`"
+@dataclass(frozen=True)
+class Recipe:
+    """How to evaluate terms. ``spec`` is formulaic's, unless all are products of plain numbers.
 
+    ``levels`` holds the values seen of each column that is read as categories.
+    """
 
-def split(formula: str, option: str = "formula") -> tuple[str, str]:
-    """The column on the left of ``~``, and the terms on the right."""
-    quoted = False
-    for position, character in enumerate(formula if isinstance(formula, str) else ""):
-        quoted ^= character == "`"
-        if character == "~" and not quoted and formula[:position].strip():
-            left = formula[:position].strip()
-            return left[1:-1] if left[0] == left[-1] == "`" else left, formula[position + 1 :]
-    raise InputError(f"{option} must look like 'y ~ x1 + x2', not {formula!r}.")
+    terms: list[Term]
+    spec: Any
+    levels: dict[str, pd.Index]
 
-
-def parse(terms: str) -> Any:
-    try:
-        return Formula(terms)
-    except (FormulaicError, SyntaxError) as error:
-        reason = str(error).splitlines()[0]
-        raise InputError(
-            f"Cannot read the formula {terms.strip()!r}: {reason} Put a column name that has "
-            "spaces or brackets between backticks."
-        ) from None
-
-
-def variables(terms: str) -> list[str]:
-    """The columns that some formula terms read."""
-    names: set[str] = set()
-    for term in parse(terms):
-        for factor in term.factors:
-            if factor.eval_method.value == "lookup":
-                names.add(factor.expr)
-            elif factor.eval_method.value == "python":
-                names |= _read_by(factor.expr)
-    return sorted(names)
-
-
-def _read_by(expression: str) -> set[str]:
-    quoted = re.findall(r"`([^`]*)`", expression)
-    tree = ast.parse(re.sub(r"`[^`]*`", "None", expression), mode="eval")
-    called = {node.func for node in ast.walk(tree) if isinstance(node, ast.Call)}
-    names = {n.id for n in ast.walk(tree) if isinstance(n, ast.Name) and n not in called}
-    return {*quoted, *names} - {"np", "contr"}
-
-
-def require_columns(data: pd.DataFrame, columns: Iterable[str], table: str = "the data") -> None:
-    if not isinstance(data, pd.DataFrame):
-        raise InputError(f"Give {table} as a pandas DataFrame, not as {type(data).__name__}.")
-    for column in columns:
-        if column not in data.columns:
-            raise InputError(f"No column {column!r} in {table}. {nearest(column, data.columns)}")
-        if isinstance(data[column], pd.DataFrame):
-            raise InputError(f"Two columns of {table} are called {column!r}. Rename one.")
-
-
-def complete_rows(data: pd.DataFrame, columns: Iterable[str | None]) -> tuple[pd.DataFrame, int]:
-    """The named columns, without the rows in which any is missing, and how many those were."""
-    names = list(dict.fromkeys(column for column in columns if column is not None))
-    require_columns(data, names)
-    missing = data[names].isna()
-    keep = ~missing.any(axis=1).to_numpy()
-    if not keep.any():
-        emptiest = f" {missing.sum().idxmax()!r} is missing most often." if len(data) else ""
-        raise InputError(f"No row has a value in all of {listed(names, 8)}.{emptiest}")
-    return (data[names] if keep.all() else data.loc[keep, names]), int((~keep).sum())
-
-
-def numbers(data: pd.DataFrame, column: str) -> Floats:
-    """A column as floats, with NaN where it is missing."""
-    try:
-        values = data[column].to_numpy(dtype=float, na_value=np.nan)
-    except (TypeError, ValueError):
-        bad = pd.to_numeric(data[column], errors="coerce").isna() & data[column].notna()
-        found = listed(data[column][bad].unique(), 3)
-        raise InputError(f"Column {column!r} must hold numbers, but holds {found}.") from None
-    if np.isinf(values).any():
-        row = data.index[np.isinf(values).argmax()]
-        raise InputError(f"Column {column!r} is infinite in row {row}. Mend it or leave it blank.")
-    return values
-
-
-def binary(data: pd.DataFrame, column: str) -> Floats:
-    """A column that must be 0 or 1."""
-    values = numbers(data, column)
-    other = (values != 0) & (values != 1)
-    if other.any():
-        raise InputError(
-            f"Column {column!r} must be 0 or 1, but row {data.index[other.argmax()]} holds "
-            f"{values[other][0]:g}."
-        )
-    return values
+    @property
+    def used(self) -> list[str]:
+        return sorted(frozenset().union(*(term.reads for term in self.terms)))
 
 
 @dataclass(frozen=True)
 class Design:
-    """A design matrix, its column names, and the recipe that builds it from other data."""
+    """Columns with their ``names`` and the ``terms`` that they come from.
 
-    values: Floats
+    ``positions`` says which of the recipe's columns they are.
+    """
+
+    columns: list[Floats]
     names: list[str]
-    recipe: Any
-    columns: list[int]
-    used: list[str]
+    terms: list[Term]
+    recipe: Recipe
+    positions: list[int]
+    rows: int
+
+    @cached_property
+    def values(self) -> Floats:
+        return side_by_side(self.columns, self.rows)
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        return pd.DataFrame(self.values, columns=self.names)
+
+    def reads(self, columns: Iterable[str]) -> Bools:
+        """Which of the matrix's columns depend on any of these of the data."""
+        wanted = set(columns)
+        return np.array([bool(term.reads & wanted) for term in self.terms], dtype=bool)
+
+    def take(self, keep: Iterable[int]) -> "Design":
+        chosen = list(keep)
+        return replace(
+            self,
+            columns=[self.columns[k] for k in chosen],
+            names=[self.names[k] for k in chosen],
+            terms=[self.terms[k] for k in chosen],
+            positions=[self.positions[k] for k in chosen],
+        )
+
+    def without_values(self) -> "Design":
+        """For a result to keep: it can still `rebuild`."""
+        return replace(self, columns=[column[:0].copy() for column in self.columns], rows=0)
+
+    def against_base(self, absorbed: Callable[[Floats], bool]) -> "Design":
+        """Drop the first column of each term whose columns add up to something ``absorbed``."""
+        bases = []
+        for term in dict.fromkeys(self.terms):
+            own = [k for k, other in enumerate(self.terms) if other == term]
+            if len(own) > 1 and absorbed(sum(self.columns[k] for k in own)):  # type: ignore[arg-type]
+                bases.append(own[0])
+        return self.take(k for k in range(len(self.names)) if k not in bases) if bases else self
 
     def rebuild(self, data: pd.DataFrame) -> Floats:
         """The same columns, with the same categories and scaling, for new data."""
-        require_columns(data, self.used)
-        return _materialise(self.recipe, data[self.used]).to_numpy(dtype=float)[:, self.columns]
+        recipe = self.recipe
+        table = _table(data, recipe.used)
+        for name, column in table.items():
+            if (blank := blank_rows(column)) is not None:
+                raise InputError(f"Column {name!r} is missing in row {data.index[blank.argmax()]}.")
+            if name in recipe.levels:
+                table[name] = _seen(column, recipe.levels[name], name)
+            elif column.dtype.kind not in "biuf":
+                table[name] = pd.Series(numbers(column.to_frame(name), name), data.index)
+        columns = _evaluate(recipe.terms, recipe.spec, table, len(data))[0]
+        chosen = [columns[position] for position in self.positions]
+        _require_finite(chosen, self.names, data.index)
+        return side_by_side(chosen, len(data))
 
 
 def design(data: pd.DataFrame, terms: str, *, intercept: bool = True) -> Design:
     """Evaluate formula terms on complete rows. Categories lose a base level either way."""
-    used = variables(terms)
-    require_columns(data, used)
-    matrix = _materialise(parse(terms), data[used])
-    columns = [i for i, name in enumerate(matrix.columns) if intercept or name != "Intercept"]
-    names = [str(matrix.columns[i]) for i in columns]
-    values = np.empty((len(matrix), len(columns)))
-    parts = [matrix.iloc[:, column].to_numpy(dtype=float) for column in columns]
-    for start in range(0, len(values), BLOCK_ROWS):  # Transposing by blocks stays in the cache.
-        for position, part in enumerate(parts):
-            values[start : start + BLOCK_ROWS, position] = part[start : start + BLOCK_ROWS]
-    if not np.isfinite(values).all():
-        row, column = np.argwhere(~np.isfinite(values))[0]
-        raise InputError(f"The term {names[column]!r} is not finite in row {data.index[row]}.")
-    return Design(values, names, matrix.model_spec, columns, used)
+    formula = parse(terms)
+    parsed = [Term.of(term) for term in formula]
+    table = _table(data, Recipe(parsed, None, {}).used)
+    factors = {factor for term in parsed for factor in term.factors}
+    text = {name for name, column in table.items() if column.dtype.kind not in "biuf"}
+    bare = text & {factor.code for factor in factors if factor.plain}
+    for name in sorted(bare):
+        check_categories(table[name], name)
+    wrapped = {name for f in factors for name in f.reads if _only_categories(f.code, name)}
+    for name in bare | (wrapped & text):
+        table[name] = _as_categories(table[name])
+    simple = not text and all(factor.plain for factor in factors)
+    columns, spec = _evaluate(parsed, None if simple else formula, table, len(data))
+    names, sources = [term.name for term in parsed], parsed
+    if spec is not None:
+        names = [str(name) for name in spec.column_names]
+        sources = [Term.of(term) for term, span in spec.term_indices.items() for _ in span]
+    _require_finite(columns, names, data.index)
+    levels = {name: _levels(table[name]) for name in bare | wrapped}
+    recipe = Recipe(parsed, spec, levels)
+    whole = Design(columns, names, sources, recipe, list(range(len(names))), len(data))
+    # A natural spline's columns add up to one, and its products with x add up to x.
+    alone = [c for c, term in zip(columns, sources, strict=True) if sources.count(term) == 1]
+    whole = whole.against_base(lambda total: any(_same(total, column) for column in alone))
+    return whole.take(k for k, term in enumerate(whole.terms) if intercept or term.factors)
 
 
-def _materialise(recipe: Any, data: pd.DataFrame) -> Any:
-    data = data.reset_index(drop=True)
-    for name, column in data.items():
-        if column.dtype == "category":
-            data[name] = column.cat.remove_unused_categories()
-        elif pd.api.types.is_numeric_dtype(column):
-            if not isinstance(column.dtype, np.dtype) or column.dtype == bool:
-                data[name] = column.astype(float if column.dtype.kind == "f" else int)
-        elif column.dtype == object and pd.api.types.infer_dtype(column) != "string":
-            data[name] = column.infer_objects()
-        else:
-            data[name] = column.astype("category")
+def side_by_side(columns: list[Floats], rows: int) -> Floats:
+    values = np.empty((rows, len(columns)))
+    for start in range(0, rows, BLOCK_ROWS):  # Transposing by blocks stays in the cache.
+        for position, column in enumerate(columns):
+            values[start : start + BLOCK_ROWS, position] = column[start : start + BLOCK_ROWS]
+    return values
+
+
+def _same(left: Floats, right: Floats) -> bool:
+    return bool(np.allclose(left[:64], right[:64], 1e-9, 0) and np.allclose(left, right, 1e-9, 0))
+
+
+def _table(data: pd.DataFrame, used: list[str]) -> dict[str, pd.Series]:
+    require_frame(data)
+    return {name: settle(find(data, name)) for name in used}
+
+
+def _only_categories(code: str, name: str) -> bool:
+    return bool(re.match(rf"(C|factor)\(`?{re.escape(name)}`?[,)]", code))
+
+
+def _as_categories(column: pd.Series) -> pd.Series:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.remove_unused_categories()
+    mixed = column.dtype == object and pd.api.types.infer_dtype(column) != "string"
+    return (column.astype(str) if mixed else column).astype("category")
+
+
+def _levels(column: pd.Series) -> pd.Index:
+    categorical = isinstance(column.dtype, pd.CategoricalDtype)
+    return column.cat.categories if categorical else pd.Index(column.unique())
+
+
+def _seen(column: pd.Series, levels: pd.Index, name: str) -> pd.Series:
+    """New values spelt as the fit saw them. One that it never saw has no coefficient."""
+    codes, labels = pd.factorize(column)
+    exact = {level: position for position, level in enumerate(levels)}
+    alike = {id_key(level): position for position, level in enumerate(levels)}
+    found = np.array([exact.get(label, alike.get(id_key(label), -1)) for label in labels], int)
+    if (found < 0).any():
+        raise InputError(
+            f"Column {name!r} holds {listed(labels[found < 0])}, which the fit never saw, so its "
+            f"effect is unknown. The fit saw {listed(levels, 8)}."
+        )
+    return pd.Series(levels.take(found[codes]), column.index)
+
+
+def _evaluate(
+    terms: list[Term], recipe: Any, table: dict[str, pd.Series], rows: int
+) -> tuple[list[Floats], Any]:
+    """The columns, and formulaic's record of how it made them."""
+    if recipe is None:
+        plain = {name: column.to_numpy(dtype=float) for name, column in table.items()}
+        parts = [[plain[f.code] for f in term.factors] or [np.ones(rows)] for term in terms]
+        return [reduce(np.multiply, factors) for factors in parts], None
+    factors = {factor for term in terms for factor in term.factors if not factor.plain}
+    whole = {
+        n for f in factors for n in f.reads if CATEGORIES.search(f.code) or {*"&|"} & {*f.code}
+    }
+    data = pd.DataFrame(index=pd.RangeIndex(rows))
+    for name, column in table.items():
+        if column.dtype.kind in "biu":  # Even int64 wraps round in the fourth power of an income.
+            column = column.astype(np.int64 if name in whole else float)
+        data[name] = column.array
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)  # Reported above, with the row.
-            return recipe.get_model_matrix(data, context={}, na_action="ignore")
-    except FormulaicError as error:
+            warnings.simplefilter("ignore", RuntimeWarning)  # Reported with the row, afterwards.
+            warnings.simplefilter("error", DataMismatchWarning)
+            matrix = recipe.get_model_matrix(data, context=FUNCTIONS, na_action="ignore")
+    except DataMismatchWarning as warning:
+        unseen = re.search(r"\{.*\}", str(warning))
+        raise InputError(
+            f"The data hold categories that have no coefficient: {unseen[0] if unseen else warning}"
+        ) from None
+    except (FormulaicError, TypeError, ValueError) as error:
         raise InputError(f"Cannot evaluate the formula: {error}") from None
     finally:
         gc.collect(1)  # formulaic leaves its copy of the data in a reference cycle.
+    columns = [matrix.iloc[:, k].to_numpy(dtype=float) for k in range(matrix.shape[1])]
+    return columns, matrix.model_spec
+
+
+def _require_finite(columns: list[Floats], names: list[str], index: pd.Index) -> None:
+    for name, column in zip(names, columns, strict=True):
+        with np.errstate(all="ignore"):
+            suspect = not np.isfinite(column @ column)
+        if suspect and not (finite := np.isfinite(column)).all():
+            raise InputError(f"The term {name!r} is not finite in row {index[finite.argmin()]}.")

@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 
 from edumarkets.errors import InputError, public
-from edumarkets.inference.design import binary, complete_rows, design, numbers, split, variables
+from edumarkets.inference.columns import binary
+from edumarkets.inference.formulas import split
 from edumarkets.inference.results import Estimates
+from edumarkets.inference.rows import read_rows
 from edumarkets.numerics.arrays import Floats
 from edumarkets.numerics.linear import inverse, require_independent
 from edumarkets.numerics.optimise import Optimum, maximise
@@ -88,10 +90,10 @@ def weibull(data: pd.DataFrame, formula: str, *, event: str) -> Estimates:
     ['Intercept', 'ln(p)']
     """
     length, terms = split(formula)
-    rows, dropped = complete_rows(data, [length, event, *variables(terms)])
-    time, ended, x = numbers(rows, length), binary(rows, event), design(rows, terms)
+    rows = read_rows(data, [terms], {"event": event}, outcomes=[length])
+    time, ended, x = rows.numbers(length), binary(rows.data, event), rows.design(terms)
     if (time <= 0).any():
-        row = rows.index[np.argmax(time <= 0)]
+        row = rows.data.index[np.argmax(time <= 0)]
         raise InputError(f"Column {length!r} must be above 0, and in row {row} it is not.")
     if not ended.any():
         raise InputError(f"Every spell is censored: column {event!r} is never 1.")
@@ -102,4 +104,5 @@ def weibull(data: pd.DataFrame, formula: str, *, event: str) -> Estimates:
             raise InputError(
                 f"{name!r} separates the data: no event happens unless it is {seen[0]:g}. Drop it."
             )
-    return weibull_estimates(maximise_weibull(x.values, time, ended), x.names, ended, dropped)
+    best = maximise_weibull(x.values, time, ended)
+    return weibull_estimates(best, x.names, ended, rows.dropped)

@@ -7,6 +7,7 @@ from scipy import linalg, sparse
 
 from edumarkets import limits
 from edumarkets.numerics.arrays import Floats, Ints, indicator
+from edumarkets.numerics.linear import COLLINEAR
 
 
 class FixedEffects:
@@ -37,6 +38,10 @@ class FixedEffects:
         found = np.split(rest, np.cumsum(self._sizes)[:-1])
         found.insert(self._main, self._means @ (values - self._rest.T @ rest))
         return found
+
+    def absorbs(self, column: Floats) -> bool:
+        rest = self.residual(column)
+        return bool(rest @ rest <= COLLINEAR * (column @ column))
 
     def residual(self, values: Floats) -> Floats:
         pairs = zip(self.effects(values), self.codes, strict=True)

@@ -10,6 +10,11 @@ from scipy import special
 from edumarkets.errors import ConvergenceError, in_range, one_of
 from edumarkets.numerics.linear import inverse
 
+LATEX = str.maketrans(
+    {sign: f"\\{sign}" for sign in "&%$#_{}"}
+    | {"~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "\\": r"\textbackslash{}"}
+)
+
 
 def estimate_table(estimate: pd.Series, std_error: pd.Series, level: float = 0.95) -> pd.DataFrame:
     """Estimates with their errors and normal confidence limits."""
@@ -46,6 +51,19 @@ class Summary:
         facts = [f"{name}: {value}" for name, value in self.facts.items()]
         table = self.table.to_string(float_format="{:.4g}".format)
         return "\n".join([self.title, "=" * len(self.title), *facts, "", table])
+
+    def __call__(self) -> "Summary":
+        """So that ``fit.summary()`` works too, as it does in other packages."""
+        return self
+
+    def to_latex(self, digits: int = 3) -> str:
+        """The table as a LaTeX ``tabular`` for booktabs, with the facts beneath it."""
+        table = self.table.rename(index=str, columns=str)
+        body = table.to_latex(escape=True, na_rep="", float_format=f"{{:.{digits}f}}".format)
+        span = table.shape[1] + table.index.nlevels
+        lines = [f"{name}: {value}".translate(LATEX) for name, value in self.facts.items()]
+        notes = "".join(f"\\multicolumn{{{span}}}{{l}}{{{line}}} \\\\\n" for line in lines)
+        return body.replace("\\end{tabular}", notes + "\\end{tabular}")
 
     def _repr_html_(self) -> str:
         facts = "<br>".join(html.escape(f"{name}: {value}") for name, value in self.facts.items())
@@ -108,6 +126,17 @@ class Estimates:
     def table(self) -> pd.DataFrame:
         """Each coefficient's ``estimate``, ``std_error``, and 95% ``lower`` and ``upper`` limit."""
         return estimate_table(self.params, self.std_errors)
+
+    def tidy(self, level: float = 0.95) -> pd.DataFrame:
+        """A row for each ``term``, with its error, test and limits."""
+        table = estimate_table(self.params, self.std_errors, level)
+        table.insert(2, "tstat", self.tstats)
+        table.insert(3, "pvalue", self.pvalues)
+        return table.rename_axis("term").reset_index()
+
+    def to_latex(self, digits: int = 3) -> str:
+        """The summary as a LaTeX table."""
+        return self.summary.to_latex(digits)
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Normal confidence limits, ``lower`` and ``upper``."""

@@ -12,6 +12,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Sums may be reordered, which lets them vectorise; infinities and NaN keep their meaning.
 REORDER = {"reassoc", "contract", "nsz", "arcp"}
+WORTH_COMPILING = 40_000
 
 
 def kernel(function: F) -> F:
@@ -43,3 +44,8 @@ def _compile(function: F, fastmath: bool | set[str]) -> F:
         return numba.njit(**options)(function)
     finally:
         config.CACHE_DIR = previous
+
+
+def repays_compiling(rows: int) -> bool:
+    """Compiling takes seconds, in which NumPy finishes any problem of fewer rows than this."""
+    return rows >= WORTH_COMPILING

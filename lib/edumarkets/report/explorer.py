@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from edumarkets.errors import InputError
-from edumarkets.inference.design import require_columns
+from edumarkets.inference.columns import require_columns
 from edumarkets.report.style import COLOURS
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from edumarkets.errors import DataWarning, InputError, in_range, listed, public
-from edumarkets.inference.design import numbers, require_columns
+from edumarkets.inference.columns import numbers, require_columns
 from edumarkets.numerics.arrays import Floats
 from edumarkets.spatial.distance import miles_to_chord
 from edumarkets.spatial.reach import ids_of, located, placed, reachable

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from edumarkets.errors import InputError
-from edumarkets.inference.design import numbers, require_columns
+from edumarkets.inference.columns import numbers, require_columns
 from edumarkets.tables.ids import positions
 
 # National shares in the 2010 Census: under five among the under-18s, and among everyone.

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from edumarkets.errors import DataWarning, InputError, in_range, listed, public
-from edumarkets.inference.design import numbers, require_columns
+from edumarkets.inference.columns import numbers, require_columns
 from edumarkets.limits import limit, require
 from edumarkets.numerics.arrays import Bools, Floats, Ints
 from edumarkets.spatial.distance import chord_to_miles, miles_to_chord, unit_vectors

@@ -34,6 +34,8 @@ def encode(ids: Iterable[Any], name: str | None = None) -> tuple[Ints, pd.Index]
     """
     column = _column(ids)
     name = name or column.name
+    if column.dtype == np.int64 and (counted := _count_up(column.to_numpy())):
+        return counted[0], pd.Index(counted[1], name=name)
     if pd.api.types.is_numeric_dtype(column):
         codes, labels = pd.factorize(column, sort=True)
         return codes, pd.Index(labels, name=name)
@@ -44,6 +46,16 @@ def encode(ids: Iterable[Any], name: str | None = None) -> tuple[Ints, pd.Index]
     recode = np.array([*(rank[key] for key in keys), -1], dtype=np.intp)
     first = np.unique(recode[:-1], return_index=True)[1]
     return recode[codes], labels[first].rename(name)
+
+
+def _count_up(ids: Ints) -> tuple[Ints, Ints] | None:
+    """Whole numbers in a narrow range need no hashing."""
+    if not len(ids) or int(high := ids.max()) - int(low := ids.min()) > 4 * len(ids):
+        return None
+    codes, present = ids - low, np.zeros(high - low + 1, dtype=bool)
+    present[codes] = True
+    codes = codes if present.all() else (np.cumsum(present) - 1)[codes]
+    return codes, low + np.flatnonzero(present)
 
 
 def positions(ids: Iterable[Any], known: Iterable[Any], what: str = "id") -> Ints:

@@ -8,13 +8,23 @@ import pandas as pd
 
 from edumarkets import limits
 from edumarkets.errors import DataWarning, InputError, listed, public
-from edumarkets.inference.design import complete_rows, design, numbers, require_columns, variables
 from edumarkets.inference.effects import FixedEffects
+from edumarkets.inference.formulas import as_terms
 from edumarkets.inference.results import Estimates, estimate_table
-from edumarkets.inference.sandwich import sandwich
-from edumarkets.numerics.arrays import Floats, Ints
+from edumarkets.inference.rows import (
+    FEW_CLUSTERS,
+    Cluster,
+    Rows,
+    read_rows,
+    warn_of_few_clusters,
+)
+from edumarkets.inference.sandwich import score_covariance
+from edumarkets.numerics.arrays import Bools, Floats, Ints
 from edumarkets.numerics.linear import independent, inverse, require_independent
 from edumarkets.tables.ids import encode
+from edumarkets.treatment.periods import Calendar
+
+FEW_ON_A_SIDE = 5
 
 
 @dataclass(kw_only=True, repr=False)
@@ -35,7 +45,7 @@ def event_study(
     cohort: str,
     *,
     controls: str = "",
-    cluster: str | None = None,
+    cluster: Cluster = None,
 ) -> EventStudy:
     """Estimate the effect of an event at each distance in time from it.
 
@@ -48,14 +58,15 @@ def event_study(
     data
         A panel, balanced or not, with one row for each unit and period.
     outcome, unit, time
-        Column names. Periods are whole numbers.
+        Column names. Periods are numbers, dates, text such as ``"2019Q4"``, or ordered categories.
+        Event time counts the periods that the panel has.
     cohort
         The column with each unit's first treated period, missing if it is never treated. If all are
         treated, the last cohort is the comparison, until its own event.
     controls
         Further formula terms.
     cluster
-        The column to cluster errors by; by default the unit.
+        One or two columns to cluster errors by; by default the unit.
 
     Returns
     -------
@@ -70,77 +81,116 @@ def event_study(
     >>> event_study(panel, "y", "id", "year", "first").params.round(6).to_dict()
     {0: 2.0, 1: 4.0}
     """
-    require_columns(data, [cohort])
-    used = [outcome, unit, time, cluster, *variables(controls or "1")]
-    rows, dropped = complete_rows(data.reset_index(drop=True), used)
-    units, ids = encode(rows[unit])
-    period, start = numbers(rows, time), numbers(data, cohort)[rows.index]
-    _check(units, ids, period, start, time, cohort)
-    start, keep = _comparable(units, period, start)
-    rows, units, period, start = rows[keep], encode(units[keep])[0], period[keep], start[keep]
+    controls = as_terms(controls, "controls")
+    named = {"unit": unit, "time": time, "cohort": cohort}
+    given = read_rows(
+        data, [controls], named, outcomes=[outcome], cluster=cluster or unit, may_be_blank=True
+    )
+    calendar = Calendar.of(given.data[time])
+    complete = given.without(given.blank(name for name in given.data if name != cohort), data)
+    rows, period, start = _comparable(complete, calendar, unit, time, cohort)
     event = period - start
     treated = np.flatnonzero(~np.isnan(event) & (event != -1))
-    cells, codes, sizes = np.unique(
-        np.column_stack([start, event])[treated].astype(int),
-        axis=0,
-        return_inverse=True,
-        return_counts=True,
+    pairs = np.column_stack([start, event])[treated].astype(int)
+    cells, codes, sizes = np.unique(pairs, axis=0, return_inverse=True, return_counts=True)
+    index = pd.MultiIndex.from_arrays(
+        [calendar.labels[cells[:, 0]], cells[:, 1]], names=["cohort", "event time"]
     )
-    others = design(rows, controls or "1", intercept=False)
     limits.require("cells", len(rows) * len(cells), "The event study", "Use coarser periods.")
-    raw = np.hstack([np.zeros((len(rows), len(cells))), others.values])
-    raw[treated, codes.ravel()] = 1
-    periods = encode(period)[0]
-    effects = FixedEffects([units, periods])
-    x, y = effects.residual(raw), effects.residual(numbers(rows, outcome))
-    gram, scale = x.T @ x, (raw**2).sum(axis=0)
-    names = [f"cohort {c} at event time {e}" for c, e in cells] + others.names
-    if not independent(gram, scale)[: len(cells)].all():
-        raise InputError(
-            "Some periods have no untreated unit to compare with, so these are unknown: "
-            f"{listed(np.array(names)[~independent(gram, scale)])}. Leave those periods out."
-        )
-    require_independent(gram, names, "the controls", scale)
-    beta = inverse(gram) @ (x.T @ y)
-    clusters = encode(rows[cluster])[0] if cluster else units
-    spent = len(names) + periods.max() + 1
-    cov = sandwich(gram, x * (y - x @ beta)[:, None], clusters)[: len(cells), : len(cells)]
-    cov *= (len(rows) - 1) / max(len(rows) - spent, 1)
-    times, beta = np.unique(cells[:, 1]), beta[: len(cells)]
+    dummies = np.zeros((len(rows), len(cells)))
+    dummies[treated, codes.ravel()] = 1
+    bare = calendar.labels[np.setdiff1d(period, period[np.isnan(start)]).astype(int)]
+    effects = FixedEffects([rows.ids(unit)[0], encode(period)[0]])
+    clusters = _clusters(rows, np.isnan(start))
+    beta, cov = _regress(rows, outcome, controls, dummies, index, effects, clusters, bare)
+
+    times = np.unique(cells[:, 1])
     weights = (cells[:, 1] == times[:, None]) * sizes.astype(float)
     weights /= weights.sum(axis=1, keepdims=True)
     after = (cells[:, 1] >= 0) * sizes / sizes[cells[:, 1] >= 0].sum()
     att = estimate_table(pd.Series([after @ beta]), pd.Series([np.sqrt(after @ cov @ after)]))
-    left_out = {"Rows with no comparison": f"{(~keep).sum():,}"} if not keep.all() else {}
+    notes = {"Errors": f"clustered by {' and '.join(map(str, rows.cluster))}"}
+    if len(rows) < len(complete):
+        notes["Rows with no comparison"] = f"{len(complete) - len(rows):,}"
+    if calendar.uneven:
+        notes["Event time"] = "counts the panel's periods, which are not evenly spaced"
     return EventStudy(
         title="Event study (Sun and Abraham)",
         params=pd.Series(weights @ beta, pd.Index(times, name="event time"), name="estimate"),
         cov=weights @ cov @ weights.T,
         nobs=len(rows),
-        dropped=dropped,
-        notes={"Errors": f"clustered by {cluster or unit}", **left_out},
+        dropped=rows.dropped,
+        notes=notes,
         att=att.iloc[0].rename("att"),
-        cells=pd.Series(beta, pd.MultiIndex.from_arrays(cells.T, names=["cohort", "event time"])),
+        cells=pd.Series(beta, index),
     )
 
 
-def _check(
-    units: Ints, ids: pd.Index, period: Floats, start: Floats, time: str, cohort: str
-) -> None:
-    for name, values in ((time, period), (cohort, start[~np.isnan(start)])):
-        if (values % 1 != 0).any():
-            raise InputError(f"Column {name!r} must count periods in whole numbers.")
-    if (again := pd.DataFrame({"unit": units, "period": period}).duplicated()).any():
+def _regress(
+    rows: Rows,
+    outcome: str,
+    controls: str,
+    dummies: Floats,
+    cells: pd.MultiIndex,
+    effects: FixedEffects,
+    clusters: Ints,
+    bare: pd.Index,
+) -> tuple[Floats, Floats]:
+    """The cells' effects and their covariance. ``bare`` periods have no untreated unit."""
+    others = rows.design(controls, intercept=False).against_base(effects.absorbs)
+    raw = np.hstack([dummies, others.values])
+    x, y = effects.residual(raw), effects.residual(rows.numbers(outcome))
+    gram, scale, count = x.T @ x, (raw**2).sum(axis=0), len(cells)
+    names = [f"cohort {c} at event time {e}" for c, e in cells] + others.names
+    if (lost := ~independent(gram, scale)[:count]).any():
+        if len(bare):
+            raise InputError(
+                f"There is no untreated unit to compare with in period {listed(bare)}. Fill in "
+                "its outcomes, or leave that period out."
+            )
+        unknown = listed(np.array(names[:count])[lost])
+        raise InputError(f"No unit links {unknown} to the period before its event.")
+    require_independent(gram, names, "the controls", scale)
+    beta = inverse(gram) @ (x.T @ y)
+    spent = len(names) + effects.codes[1].max() + 1
+    influence = x @ inverse(gram)[:, :count] * (y - x @ beta)[:, None]
+    cov = score_covariance(influence, clusters) * (len(rows) - 1) / max(len(rows) - spent, 1)
+    return beta[:count], cov
+
+
+def _clusters(rows: Rows, untreated: Bools) -> Ints:
+    """Many clusters do not help if only a few are on one side of the comparison."""
+    clusters = rows.clusters()
+    assert clusters is not None
+    codes = rows.ids(rows.cluster[0])[0]
+    if codes.max() + 1 >= FEW_CLUSTERS:
+        for side, own in (("treated", ~untreated), ("untreated", untreated)):
+            count = len(np.unique(codes[own]))
+            warn_of_few_clusters(count, f"{side} clusters in {rows.cluster[0]!r}", FEW_ON_A_SIDE)
+    return clusters
+
+
+def _check(rows: Rows, calendar: Calendar, unit: str, time: str, cohort: str) -> None:
+    (units, ids), start = rows.ids(unit), rows.data[cohort]
+    again = pd.DataFrame({"unit": units, "period": rows.ids(time)[0]}).duplicated()
+    if again.any():
         raise InputError(f"Unit {listed(ids[np.unique(units[again])])} has two rows for a period.")
-    varies = pd.Series(start).groupby(units).nunique(dropna=False) > 1
+    varies = pd.Series(rows.ids(cohort)[0]).groupby(units).nunique() > 1
     if varies.any():
-        raise InputError(f"Column {cohort!r} must not change within unit {listed(ids[varies])}.")
-    if (start == 0).any() and period.min() > 1:
+        raise InputError(
+            f"Column {cohort!r} must not change within unit {listed(ids[varies])}: it holds the "
+            "first treated period, and not whether the unit is treated."
+        )
+    if start.astype(object).isin([0, "0"]).any() and calendar.on_line[0] > 0:
         raise InputError(f"Column {cohort!r} holds 0. Leave it blank for units never treated.")
 
 
-def _comparable(units: Ints, period: Floats, start: Floats) -> tuple[Floats, np.ndarray]:
-    """Cohorts with a comparison group, and the rows that can be used."""
+def _comparable(
+    rows: Rows, calendar: Calendar, unit: str, time: str, cohort: str
+) -> tuple[Rows, Floats, Floats]:
+    """The rows that have a comparison group, with their period and their cohort's."""
+    _check(rows, calendar, unit, time, cohort)
+    period, start = (calendar.count(rows.data[name]) for name in (time, cohort))
     start = np.where(start > period.max(), np.nan, start)
     keep = np.ones(len(start), bool)
     if not np.isnan(start).any():
@@ -152,7 +202,14 @@ def _comparable(units: Ints, period: Floats, start: Floats) -> tuple[Floats, np.
         raise InputError(
             "No unit is seen both before and after its event, beside an untreated one."
         )
-    if lost := len(np.unique(units[~based])):
-        message = f"{lost} units are left out: their cohort is not seen just before its event."
-        warnings.warn(message, DataWarning, stacklevel=4)
-    return start, keep & based
+    if not based.all():
+        lost = rows.data[~based]
+        warnings.warn(
+            f"{lost[unit].nunique()} units are left out: their cohort "
+            f"({listed(lost[cohort].unique())}) is not seen just before its event. If that value "
+            "means never treated, leave it blank.",
+            DataWarning,
+            stacklevel=4,
+        )
+    keep &= based
+    return rows.take(keep), period[keep], start[keep]

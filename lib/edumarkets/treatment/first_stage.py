@@ -94,12 +94,15 @@ class IndexModel:
         slope = binary.density(self.sample.z.times(parameters, rows), self.link)[0]
         return float(weights @ slope / weights.sum())
 
-    def influence(self, sensitivity: Floats) -> Floats:
-        """Each row's effect, through this fit, on sums whose slopes in the scores are given."""
-        z = self.sample.z
+    def influence(self, sensitivity: Floats, changed: Regressors | None = None) -> Floats:
+        """Each row's effect, through this fit, on sums whose slopes in the scores are given.
+
+        The scores are the sample's, or those at ``changed`` regressors.
+        """
+        z = changed or self.sample.z
         slope = binary.density(z.times(self.fit.coefficients), self.link)[0]
         pull = self.fit.information.solve(z.transposed(sensitivity * slope[:, None]))
-        return self.fit.scores[:, None] * z.times(pull)
+        return self.fit.scores[:, None] * self.sample.z.times(pull)
 
     def results(
         self, draws: Floats | None, counts: Callable[[int], Floats] | None
@@ -128,7 +131,7 @@ class IndexModel:
             cov=cov,
             nobs=len(sample.y),
             converged=self.converged,
-            dropped=sample.dropped,
+            dropped=sample.rows.dropped,
             marginal_effects=estimate_table(
                 pd.Series(mean * slopes, names), pd.Series(errors, names)
             ),
@@ -138,10 +141,10 @@ class IndexModel:
 
     def _covariance(self, functions: Floats) -> Floats:
         pull, sample = self.fit.information.solve(functions), self.sample
-        if not sample.clustered and np.ptp(sample.weights) == 0:
+        if sample.plain:
             return functions.T @ pull
         influence = self.fit.scores[:, None] * sample.z.times(pull)
-        return score_covariance(influence, sample.clusters if sample.clustered else None)
+        return score_covariance(influence, sample.ways)
 
 
 class CellModel:

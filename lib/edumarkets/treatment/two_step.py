@@ -5,15 +5,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from edumarkets.inference.regressors import Gram, Regressors
-from edumarkets.inference.sandwich import score_covariance
 from edumarkets.numerics.arrays import Floats
-from edumarkets.treatment.sample import Sample
 
 BLOCK_COLUMNS = 12  # Bounds the working arrays, which have a row for each person.
 
 
-def two_step_covariance(
-    sample: Sample,
+def two_step_influence(
+    y: Floats,
     weights: Floats,
     regressors: Regressors,
     coefficients: Floats,
@@ -21,12 +19,12 @@ def two_step_covariance(
     slopes: Sequence[Floats],
     first_stage: Callable[..., Floats],
 ) -> Floats:
-    """The covariance of the mean fixed effect and the dense coefficients.
+    """Each row's influence on the mean fixed effect and the dense coefficients.
 
     ``slopes`` holds the dense columns' derivatives in each first-stage quantity, and
     ``first_stage`` turns each row's sensitivity to those into its influence through that fit.
     """
-    residual = (weights * (sample.y - regressors.times(coefficients)))[:, None]
+    residual = (weights * (y - regressors.times(coefficients)))[:, None]
     pulls, dense = gram.solve(regressors.reporter(weights)), slice(regressors.effects, None)
     shifts = [(weights * (slope @ coefficients[dense]))[:, None] for slope in slopes]
     influence = np.empty((len(weights), pulls.shape[1]))
@@ -38,4 +36,4 @@ def two_step_covariance(
             for slope, shift in zip(slopes, shifts, strict=True)
         ]
         influence[:, start : start + BLOCK_COLUMNS] = residual * lever + first_stage(*sensitivities)
-    return score_covariance(influence, sample.clusters if sample.clustered else None)
+    return influence

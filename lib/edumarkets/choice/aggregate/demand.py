@@ -10,8 +10,11 @@ from edumarkets import limits
 from edumarkets.choice.aggregate.gmm import DemandFit, DemandProblem
 from edumarkets.choice.aggregate.market import Market, PlaceTerm
 from edumarkets.errors import InputError, listed, nearest, one_of, public
-from edumarkets.inference.design import complete_rows, design, numbers, split, variables
+from edumarkets.inference.columns import numbers
+from edumarkets.inference.design import design
+from edumarkets.inference.formulas import split, variables
 from edumarkets.inference.gmm import Conditions
+from edumarkets.inference.rows import complete_rows
 from edumarkets.numerics.arrays import Floats, Ints
 from edumarkets.spatial.distance import great_circle
 from edumarkets.tables.ids import encode, positions
@@ -97,7 +100,8 @@ def demand(
         *variables(terms),
         *variables(instruments or "1"),
     ]
-    data, dropped = complete_rows(products, used)
+    data = complete_rows(products, filter(None, used))
+    dropped = len(products) - len(data)
     linear = design(data, terms, intercept=not absorb)
     regressors = pd.DataFrame(linear.values, columns=linear.names)
     exogenous = regressors.drop(columns=[one_of("term", x, linear.names) for x in endogenous])
@@ -112,7 +116,8 @@ def demand(
     )
     if households is None:
         households = data[[market]].drop_duplicates()
-    people, lost = complete_rows(households, [market, weight, *traits])
+    people = complete_rows(households, filter(None, [market, weight, *traits]))
+    lost = len(households) - len(people)
     markets = build_markets(data, people, market, list(tastes), weight, affordable)
     shares = numbers(data, share)
     if (shares <= 0).any():

@@ -1,164 +1,221 @@
-"""The conditional logit on arrays, with an effect for each alternative found by share inversion.
+"""The conditional logit on arrays, with an effect for each of thousands of alternatives.
 
-For given slopes, the effects that maximise the likelihood make every alternative's predicted count
-equal its observed count. So they are solved for inside the likelihood, and Newton's method runs
-over the slopes alone, on regressors from which choosers and effects have been projected out.
+Newton's method runs over slopes and effects together. The effects' block of the Hessian is solved
+by conjugate gradients, and is formed only when it is small.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
+from scipy import linalg, sparse
 
-from edumarkets.choice.individual.kernels import softmax
-from edumarkets.choice.individual.projection import Choices, Projector
-from edumarkets.numerics.arrays import Floats, Ints
-from edumarkets.numerics.compiled import vector_kernel
-from edumarkets.numerics.fixed_point import fixed_point
+from edumarkets.choice.individual.kernels import spread, sum_within
+from edumarkets.choice.individual.sweep import Choices, Sums
+from edumarkets.errors import IterationLimitError
+from edumarkets.numerics.arrays import Floats
 from edumarkets.numerics.optimise import ascent_step
 
 TOLERANCE, MOST_STEPS = 1e-14, 100
+TIGHT = 1e-7  # The relative error of the last solves. The information's is its square.
+FEW_EFFECTS = 200
+
+Check = Callable[[Floats, Floats, bool], None]
 
 
 @dataclass(frozen=True)
 class ConditionalFit:
-    """``influence`` is the score of one chooser who takes each row."""
+    """``influence`` gives, for each taken row, the score of one chooser who takes it."""
 
     slopes: Floats
     effects: Floats
     p: Floats
     loglik: float
     information: Floats
-    influence: Floats
+    influence: Callable[[], Floats]
     converged: bool
     last_step: Floats
 
 
-class ConditionalLogit:
-    """With ``bernoulli`` the slopes maximise a likelihood that treats each row as its own coin."""
+def fit_conditional(
+    choices: Choices, bernoulli: bool = False, check: Check = lambda *information: None
+) -> ConditionalFit:
+    """Maximum likelihood from zero.
 
-    def __init__(self, choices: Choices, bernoulli: bool = False) -> None:
-        self.choices, self.bernoulli, self.totals = choices, bernoulli, choices.totals
-        self.taken = np.flatnonzero(choices.chosen != 0)
-        self.projection: Floats | None = None
-        self.projected = np.empty_like(choices.x)
-        self.counts = np.ones(1) if choices.effect is None else choices.counts
+    ``check`` sees the information after and before the effects take their part, and whether it is
+    exact. With ``bernoulli`` the slopes maximise a likelihood that treats each row as its own coin.
+    """
+    effects = np.zeros(len(choices.counts))
+    if choices.effect is not None:
+        step = max(1, len(choices.effect) // 200_000) | 1
+        offered = np.bincount(choices.effect[::step], minlength=len(effects))
+        effects = np.log(choices.counts / np.maximum(offered, np.median(offered) / 4 + 0.5))
+    fit = _Search(choices).run(np.zeros(len(choices.columns)), effects, check)
+    return _bernoulli(choices, fit) if bernoulli and fit.converged else fit
 
-    def shares(self, slopes: Floats, start: Floats, tolerance: float) -> tuple[Floats, Floats]:
-        """The effects that match observed counts, and each row's probability."""
-        choices = self.choices
-        if choices.effect is None:
-            return start, softmax(choices.x @ slopes, choices.starts)[0]
-        utility = _utility(choices.x, slopes, start, choices.effect)
-        p, effect = softmax(utility, choices.starts)[0], choices.effect
 
-        def update(shift: Floats) -> Floats:
-            predicted = _predict(p, np.exp(shift), effect, choices.starts, self.totals)
-            return shift + np.log(self.counts / np.maximum(predicted, 1e-300))
+class _Search:
+    """With ``held`` slopes it finds the effects at which predicted counts equal observed ones."""
 
-        found = fixed_point(
-            update,
-            0 * start,
-            tolerance=tolerance,
-            memory=10,
-            max_evaluations=50_000,
-            name="Share inversion",
-        )
-        _rescale(p, np.exp(found.value), effect, choices.starts)
-        return start + found.value, p
+    def __init__(self, choices: Choices, held: bool = False) -> None:
+        self.choices, self.held = choices, held
+        self.p = np.empty(choices.starts[-1])
+        self.people = float(choices.chosen.sum())
+        # How the effects that match counts move with each slope.
+        self.projection = np.zeros((len(choices.columns), len(choices.counts)))
 
-    def loglik(self, p: Floats) -> float:
-        with np.errstate(divide="ignore"):
-            return float(self.choices.chosen[self.taken] @ np.log(p[self.taken]))
-
-    def linearise(self, p: Floats, tolerance: float) -> tuple[Floats, Floats, Floats]:
-        """The gradient in the slopes, the information, and the projected regressors."""
-        choices, projector = self.choices, Projector(self.choices, self.totals, p)
-        if choices.effect is not None:
-            self.projection = projector.effects(choices.x, self.projection, tolerance)
-        x = projector.residuals(choices.x, self.projection, self.projected)
-        # The projected regressors have mean zero under p, so only chosen rows add to the gradient.
-        if not self.bernoulli:
-            return choices.chosen[self.taken] @ x[self.taken], projector.information(x, x), x
-        weighted: Floats = x / np.maximum(1 - p, 1e-12)[:, None]
-        effects = None if choices.effect is None else projector.effects(weighted, None, tolerance)
-        weighted = projector.residuals(weighted, effects, weighted)
-        information = projector.information(weighted, x)
-        return (
-            choices.chosen[self.taken] @ weighted[self.taken],
-            (information + information.T) / 2,
-            weighted,
-        )
-
-    def fit(self, check: Callable[[Floats], None] = lambda information: None) -> ConditionalFit:
-        """From zero. Inner problems are solved loosely until the slopes are nearly right."""
-        slopes, converged = np.zeros(self.choices.x.shape[1]), False
-        effects, p = self.shares(slopes, np.zeros(len(self.counts)), 1e-2)
-        tolerance, promise = 1e-2, np.inf
-        for iteration in range(MOST_STEPS):
-            gradient, information, influence = self.linearise(
-                p, max(tolerance, 1e-7) if iteration else 1e-7
-            )
-            if iteration == 0:
-                check(information)
-            step = ascent_step(information, gradient) if len(slopes) else slopes
-            previous, promise = promise, float(gradient @ step)
-            if converged := tolerance < 1e-8 and (
-                promise < TOLERANCE or previous <= promise < 1e-9
-            ):
+    def run(self, slopes: Floats, effects: Floats, check: Check) -> ConditionalFit:
+        choices, promise, converged = self.choices, self.people, False
+        sums, loglik = self._at(slopes, effects)
+        for _ in range(MOST_STEPS):
+            for _ in range(3):  # Far from the counts, Berry's step is surer than Newton's.
+                gaps = np.log(choices.counts / sums.by_effect[:, 0])
+                if np.abs(gaps).max(initial=0.0) > 1.5:
+                    effects = effects + gaps
+                    sums, loglik = self._at(slopes, effects)
+            looseness = min(promise / self.people, 0.1)
+            step, shift, information, gain = self._newton(sums, looseness)
+            check(information, sums.information, looseness < 1e-7 or not len(effects))
+            previous, promise = promise, gain
+            stalled = previous <= promise < 1e-9
+            if converged := (promise < TOLERANCE or stalled) and looseness < 1e-7:
+                slopes, effects = slopes + step, effects + shift
                 break
-            tolerance = float(np.clip(1e-4 * promise, 1e-12, 1e-3)) if promise > 1e-2 else 1e-12
-            floor = self.loglik(p) - 1e-11 * abs(self.loglik(p))
+            floor = loglik - 1e-11 * abs(loglik)
             for length in 0.5 ** np.arange(30):
-                # The effects' first-order response to the step is the inversion's warm start.
-                start = (
-                    effects
-                    if self.projection is None
-                    else effects - length * self.projection @ step
-                )
-                trial = self.shares(slopes + length * step, start, tolerance)
-                if (
-                    promise < 1
-                    or (self.bernoulli and iteration > 3)
-                    or self.loglik(trial[1]) >= floor
-                ):
+                sums, loglik = self._at(slopes + length * step, effects + length * shift)
+                if loglik >= floor:
                     break
-            slopes, (effects, p) = slopes + length * step, trial
+            slopes, effects = slopes + length * step, effects + length * shift
+        influence = partial(self._influence, sums.means)
         return ConditionalFit(
-            slopes, effects, p, self.loglik(p), information, influence, converged, step
+            slopes, effects, self.p, loglik, information, influence, converged, step
         )
 
+    def _influence(self, means: Floats) -> Floats:
+        choices = self.choices
+        scores = choices.x_taken - means[choices.takers]
+        if choices.effect is not None and len(self.projection):
+            chances = sparse.csr_array((self.p, choices.effect, choices.starts))
+            expected = (chances @ self.projection.T)[choices.takers]
+            scores -= self.projection.T[choices.effect[choices.taken]] - expected
+        return scores
 
-@vector_kernel
-def _utility(x: Floats, slopes: Floats, effects: Floats, effect: Ints) -> Floats:
-    utility = np.empty(len(x))
-    for row in range(len(x)):
-        total = effects[effect[row]]
-        for c in range(len(slopes)):
-            total += x[row, c] * slopes[c]
-        utility[row] = total
-    return utility
+    def _at(self, slopes: Floats, effects: Floats) -> tuple[Sums, float]:
+        sums = self.choices.sweep(slopes, effects, self.p)
+        with np.errstate(divide="ignore"):
+            return sums, float(self.choices.chosen @ np.log(self.p[self.choices.taken]))
+
+    def _newton(self, sums: Sums, looseness: float) -> tuple[Floats, Floats, Floats, float]:
+        """The steps in slopes and effects, the slopes' information, and the promised gain."""
+        choices, information = self.choices, sums.information
+        gradient = choices.chosen @ (choices.x_taken - sums.means[choices.takers])
+        predicted, cross = sums.by_effect[:, 0], sums.by_effect[:, 1:].T
+        gap = shift = choices.counts - predicted
+        if len(gap):
+            count = 0 if self.held else len(cross)
+            targets = np.vstack([gap, cross[:count]])
+            start = np.vstack([0 * gap, self.projection[:count]])
+            # The gap's own size, but never so small that only rounding is left to solve for.
+            sizes = np.append(max(gap**2 @ (1 / predicted), 1e-12), np.diag(information)[:count])
+            accuracy = np.full(1 + count, max(looseness, TIGHT))
+            accuracy[0] = np.clip(np.sqrt(looseness), 1e-3, 0.3)
+            hessian = EffectsHessian(choices, self.p, predicted, looseness / 10)
+            solved, left = hessian.solve(targets, start, accuracy**2 * sizes)
+            shift = solved[0]
+            if count:
+                self.projection = solved[1:]
+                information = information - self.projection @ (cross + left[1:]).T
+                information = (information + information.T) / 2
+                gradient = gradient - cross @ shift - self.projection @ left[0]
+        moving = len(gradient) and not self.held
+        step = ascent_step(information, gradient) if moving else 0 * gradient
+        gain = float(gradient @ step + gap @ shift)
+        return step, shift - step @ self.projection, information, abs(gain)
 
 
-@vector_kernel
-def _predict(p: Floats, scale: Floats, effect: Ints, starts: Ints, totals: Floats) -> Floats:
-    counts = np.zeros(len(scale))
-    for i in range(len(totals)):
-        own, codes, total = p[starts[i] : starts[i + 1]], effect[starts[i] : starts[i + 1]], 0.0
-        for k in range(len(own)):
-            total += own[k] * scale[codes[k]]
-        people = totals[i] / total
-        for k in range(len(own)):
-            counts[codes[k]] += people * own[k]
-    return counts * scale
+class EffectsHessian:
+    """The effects' block of the information, with ``damping`` times its diagonal added."""
+
+    def __init__(self, choices: Choices, p: Floats, predicted: Floats, damping: float) -> None:
+        self.choices, self.p = choices, p
+        self.diagonal = (1 + (damping if damping > 1e-8 else 0.0)) * predicted
+
+    def solve(self, targets: Floats, start: Floats, errors: Floats) -> tuple[Floats, Floats]:
+        """A solution and what it leaves, for each row of ``targets``, within squared ``errors``."""
+        if (matrix := self._formed()) is not None:
+            root = np.sqrt(self.diagonal)
+            inverse = linalg.pinvh(matrix / root / root[:, None], atol=1e-13, rtol=0.0)
+            return (targets / root) @ inverse / root, 0 * targets
+        solution, left, warm = start.copy(), targets.copy(), start.any(axis=1)
+        left[warm] -= self._times(start[warm])
+        direction, previous = np.zeros_like(left), np.ones(len(left))
+        for _ in range(20 * len(self.diagonal) + 200):
+            product = (left**2 / self.diagonal).sum(axis=1)
+            if not (active := product > errors).any():
+                return solution, left
+            direction[active] *= (product[active] / previous[active])[:, None]
+            direction[active] += left[active] / self.diagonal
+            image = self._times(direction[active])
+            curve = np.maximum((direction[active] * image).sum(axis=1), 1e-300)
+            length = (product[active] / curve)[:, None]
+            solution[active] += length * direction[active]
+            left[active] -= length * image
+            previous = product
+        raise IterationLimitError("The effects are too weakly linked to be told from the slopes.")
+
+    def _times(self, vectors: Floats) -> Floats:
+        if not len(vectors):
+            return vectors
+        return self.diagonal * vectors - self.choices.overlap(self.p, vectors)
+
+    def _formed(self) -> Floats | None:
+        """The matrix itself, if everyone faces the same few effects in one order."""
+        count, (starts, totals, _) = len(self.diagonal), self.choices.sets
+        if count > FEW_EFFECTS or not self.choices.rectangular:
+            return None
+        chances = self.p.reshape(len(starts) - 1, count)
+        if np.ptp(totals) == 0:
+            return np.diag(self.diagonal) - totals[0] * (chances.T @ chances)
+        rooted = chances * np.sqrt(totals)[:, None]
+        return np.diag(self.diagonal) - rooted.T @ rooted
 
 
-@vector_kernel
-def _rescale(p: Floats, scale: Floats, effect: Ints, starts: Ints) -> None:
-    for i in range(len(starts) - 1):
-        own, codes, total = p[starts[i] : starts[i + 1]], effect[starts[i] : starts[i + 1]], 0.0
-        for k in range(len(own)):
-            own[k] *= scale[codes[k]]
-            total += own[k]
-        for k in range(len(own)):
-            own[k] /= total
+def without_effects(choices: Choices, p: Floats, columns: Floats) -> Floats:
+    """Rows of ``columns``, less what each chooser's mean and the effects explain under ``p``."""
+    starts, totals, effect = choices.sets
+
+    def centred(values: Floats) -> Floats:
+        return values - spread(sum_within(values * p, starts), starts)
+
+    columns, people = centred(columns), p * spread(totals, starts)
+    if choices.effect is None or not len(columns):
+        return columns
+    cross = np.array([np.bincount(effect, people * column) for column in columns])
+    hessian = EffectsHessian(choices, p, np.bincount(effect, people), 0.0)
+    solved = hessian.solve(cross, 0 * cross, TIGHT**2 * (columns**2 @ people))[0]
+    return columns - centred(solved[:, effect])
+
+
+def _bernoulli(choices: Choices, fit: ConditionalFit) -> ConditionalFit:
+    """Fisher scoring from the multinomial estimates, with effects that still match the counts."""
+    starts, totals, _ = choices.sets
+    promise, converged = np.inf, False
+    for _ in range(MOST_STEPS):
+        x = without_effects(choices, fit.p, np.array(choices.columns))
+        weighted = without_effects(choices, fit.p, x / np.maximum(1 - fit.p, 1e-12))
+        information = (weighted * (fit.p * spread(totals, starts))) @ x.T
+        information, influence = (information + information.T) / 2, weighted[:, choices.taken].T
+        step = ascent_step(information, choices.chosen @ influence)
+        previous, promise = promise, float(choices.chosen @ influence @ step)
+        if converged := promise < TOLERANCE or previous <= promise < 1e-9:
+            break
+        fit = _Search(choices, held=True).run(fit.slopes + step, fit.effects, lambda *_: None)
+    return replace(
+        fit,
+        information=information,
+        influence=lambda: influence,
+        converged=converged,
+        last_step=step,
+    )

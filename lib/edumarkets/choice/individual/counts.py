@@ -6,6 +6,7 @@ form a cell known only to lie in an interval just contributes the chance of the 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,30 +16,38 @@ from edumarkets import limits
 from edumarkets.errors import InputError
 from edumarkets.inference.effects import FixedEffects
 from edumarkets.inference.results import Estimates
-from edumarkets.inference.sandwich import score_covariance
 from edumarkets.numerics.arrays import Floats, Ints, indicator
 from edumarkets.numerics.linear import independent, inverse, require_independent
-from edumarkets.numerics.optimise import maximise
+from edumarkets.numerics.optimise import ascent_step, maximise
+
+
+class Cells(NamedTuple):
+    """Counts that lie from ``low`` to ``high``, both included, and their ``weights``."""
+
+    low: Ints
+    high: Ints
+    weights: Floats
 
 
 @dataclass(kw_only=True, repr=False)
 class CountsFit(Estimates):
-    """Estimates, with each cell's ``fitted`` mean and its ``expected`` count given its interval."""
+    """Estimates with classical errors, each set of ``effects``, and for each cell its ``fitted``
+    mean, its ``expected`` count given its interval, and its ``influence`` on the estimates."""
 
     loglik: float
+    effects: list[Floats]
     fitted: Floats
     expected: Floats
+    influence: Floats
 
 
-def fit_counts(
-    low: Ints, high: Ints, terms: pd.DataFrame, effects: Sequence[Ints], clusters: Ints
-) -> CountsFit:
-    """Maximum likelihood for counts that lie from ``low`` to ``high``, both included.
+def fit_counts(cells: Cells, terms: pd.DataFrame, effects: Sequence[Ints]) -> CountsFit:
+    """Maximum likelihood.
 
     ``effects`` holds a code for each cell in each set of fixed effects. A level whose cells are
-    all zero has an effect of minus infinity and says nothing, so it is left out. Errors are
-    clustered, and so hold even if counts vary more than Poisson counts do.
+    all zero has an effect of minus infinity and says nothing, so it is left out.
     """
+    low, high, weights = cells
     if (low < 0).any() or (high < low).any():
         raise InputError("A count's lower limit must be at least zero, and at most its upper one.")
     used = np.all([np.bincount(codes, high)[codes] > 0 for codes in effects], axis=0)
@@ -46,12 +55,13 @@ def fit_counts(
         raise InputError("Every count is zero.")
     codes = [np.unique(column[used], return_inverse=True)[1] for column in effects]
     low, high, x = low[used], high[used], terms.to_numpy(dtype=float)[used]
-    absorb = FixedEffects(codes)
+    weights, absorb = weights[used], FixedEffects(codes)
     within = absorb.residual(x)
     require_independent(within.T @ within, list(terms), "the model of counts", (x**2).sum(axis=0))
     dummies = sparse.vstack([indicator(column) for column in codes], format="csr")
     limits.require("cells", dummies.shape[0] ** 2, "The fixed effects", "Pool some origins.")
-    dummies = dummies[independent((dummies @ dummies.T).toarray())]
+    free = independent((dummies @ dummies.T).toarray())
+    dummies = dummies[free]
     design = sparse.hstack([x, dummies.T], format="csr")
     vague = np.flatnonzero(high > low)
     limits.require("cells", len(vague) * (high - low).max(), "The suppressed counts")
@@ -67,28 +77,42 @@ def fit_counts(
         chances = np.exp(logs - parts[vague, None])
         expected[vague] = (chances * values).sum(axis=1)
         unknown[vague] = (chances * (values - expected[vague, None]) ** 2).sum(axis=1)
-        return float((parts - mean).sum()), mean, expected, unknown
+        return float(weights @ (parts - mean)), mean, expected, unknown
 
     def objective(beta: Floats) -> tuple[float, Floats, Floats]:
         value, mean, expected, unknown = moments(beta)
-        information = design.T @ sparse.diags_array(mean - unknown) @ design
-        return value, design.T @ (expected - mean), information.toarray()
+        information = design.T @ sparse.diags_array(weights * (mean - unknown)) @ design
+        return value, design.T @ (weights * (expected - mean)), information.toarray()
 
     rough = dummies @ np.log((low + high) / 2 + 0.5)
     start = np.append(np.zeros(x.shape[1]), np.linalg.solve((dummies @ dummies.T).toarray(), rough))
     found = maximise(objective, start, tolerance=1e-10).warn("The model of counts")
+    moves = np.abs(ascent_step(found.information, found.gradient)[: x.shape[1]]) * np.ptp(x, axis=0)
+    if found.converged and moves.max(initial=0.0) > 0.01:
+        raise InputError(
+            f"Perfect separation: {terms.columns[moves.argmax()]!r} predicts that some counts are "
+            "zero, so its coefficient is infinite. Drop it, or those cells."
+        )
     _, mean, expected, _ = moments(found.x)
-    scores = design @ inverse(found.information)[:, : x.shape[1]] * (expected - mean)[:, None]
-    by_cell = np.zeros((2, len(used)))
+    width, pull = x.shape[1], inverse(found.information)[:, : x.shape[1]]
+    by_cell, influence = np.zeros((2, len(used))), np.zeros((len(used), width))
     by_cell[:, used] = mean, expected
+    influence[used] = design @ pull * (weights * (expected - mean))[:, None]
+    levels = np.zeros(len(free))
+    levels[free] = found.x[width:]
+    estimates = [np.full(column.max() + 1, -np.inf) for column in effects]
+    parts = np.split(levels, np.cumsum([own.max() + 1 for own in codes])[:-1])
+    for estimate, column, part in zip(estimates, effects, parts, strict=True):
+        estimate[np.unique(column[used])] = part
     return CountsFit(
         title="Counts by origin and destination",
-        params=pd.Series(found.x[: x.shape[1]], terms.columns, name="estimate"),
-        cov=score_covariance(scores, clusters[used]),
+        params=pd.Series(found.x[:width], terms.columns, name="estimate"),
+        cov=pull[:width],
         nobs=len(low),
         converged=found.converged,
-        notes={"Suppressed cells": f"{len(vague):,}"},
         loglik=found.value,
+        effects=estimates,
         fitted=by_cell[0],
         expected=by_cell[1],
+        influence=influence,
     )

@@ -1,133 +1,116 @@
 """From decisions to labelled results: what `logit` and `ranked_logit` share."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from edumarkets.choice.individual.conditional import ConditionalFit, ConditionalLogit
-from edumarkets.choice.individual.kernels import starts_of
-from edumarkets.choice.individual.long import Long, linked_groups
-from edumarkets.choice.individual.projection import Choices
+from edumarkets.choice.individual.conditional import ConditionalFit, fit_conditional
+from edumarkets.choice.individual.decisions import Decisions
+from edumarkets.choice.individual.effects import Effects
+from edumarkets.choice.individual.long import Long
 from edumarkets.choice.individual.results import LogitResults
-from edumarkets.errors import ConvergenceWarning, DataWarning, InputError, listed, one_of
-from edumarkets.inference.design import design, numbers, split
+from edumarkets.choice.individual.situation import Model, Situation
+from edumarkets.choice.individual.sweep import Choices
+from edumarkets.errors import ConvergenceWarning, InputError, one_of
+from edumarkets.inference.design import Design
 from edumarkets.inference.sandwich import score_covariance
-from edumarkets.numerics.arrays import Bools, Floats, Ints, group_sum
+from edumarkets.numerics.arrays import Floats, Ints, group_sum
 from edumarkets.numerics.linear import inverse, require_independent
-from edumarkets.tables.ids import encode
 
-FAR = 40.0  # A gap in utility that no logit shock bridges.
-
-
-@dataclass(frozen=True)
-class Decisions:
-    """Rows sorted by decision. ``row`` points into the data, and is -1 for the outside option.
-
-    ``owner`` is each decision's chooser.
-    """
-
-    row: Ints
-    decision: Ints
-    chosen: Floats
-    owner: Ints
-
-    def where(self, keep: Bools) -> "Decisions":
-        """Also renumbers the decisions that still have rows."""
-        if keep.all():
-            return self
-        present = np.bincount(self.decision[keep], minlength=len(self.owner)) > 0
-        decision = (np.cumsum(present) - 1)[self.decision[keep]]
-        return Decisions(self.row[keep], decision, self.chosen[keep], self.owner[present])
+WHERE = "the logit (where a trait of the chooser alone cancels out)"
 
 
 @dataclass(frozen=True)
 class Options:
-    fixed_effects: bool | str
+    """``effects`` is the column whose values get one, if any do."""
+
+    formula: str
+    chooser: str
+    alternative: str
+    effects: str | None
     outside: bool
-    weights: str | None
     errors: str
-    cluster: str | None
     bernoulli: bool = False
     counts: bool = False
 
+    def __post_init__(self) -> None:
+        one_of("errors", self.errors, ("classical", "robust"))
+
+
+def regressors(long: Long, terms: str, options: Options) -> Design:
+    """A set of columns that adds up to a trait of the chooser, or of an effect, gets a base."""
+    matrix = long.rows.design(terms, intercept=options.outside and options.effects is None)
+
+    def absorbed(total: Floats) -> bool:
+        if not options.outside and long.cancels(total):
+            return True
+        if options.effects is None:
+            return False
+        codes = long.rows.ids(options.effects)[0]
+        return bool(np.allclose(total, total[np.unique(codes, return_index=True)[1]][codes]))
+
+    return matrix.against_base(absorbed)
+
 
 def estimate(
-    title: str, long: Long, formula: str, decisions: Decisions, options: Options
+    title: str, long: Long, terms: str, decisions: Decisions, options: Options
 ) -> LogitResults:
-    one_of("errors", options.errors, ("classical", "robust"))
-    matrix = design(
-        long.data, split(formula)[1], intercept=options.outside and not options.fixed_effects
-    )
-    weights: Floats = np.ones(len(long.choosers))
-    if options.weights:
-        weights = numbers(long.by_chooser(options.weights).to_frame(), options.weights)
-        if (weights < 0).any():
-            raise InputError(f"The weights in {options.weights!r} must not be negative.")
-    people = np.bincount(decisions.decision, decisions.chosen, len(decisions.owner))
-    if not (active := people * weights[decisions.owner] > 0).all():
-        if not active.any():
-            raise InputError("Nobody chose anything.")
-        decisions = decisions.where(active[decisions.decision])
-    effects = _Effects(long, options, decisions) if options.fixed_effects else None
-    decisions = effects.decisions if effects else decisions
-    whole = len(decisions.row) == len(long.data) and (decisions.row[1:] > decisions.row[:-1]).all()
-    x = matrix.values if whole else matrix.values.take(decisions.row, axis=0)
-    if options.outside:
-        x[decisions.row < 0] = 0.0
-    chosen = (
-        decisions.chosen * weights[decisions.owner][decisions.decision]
-        if options.weights
-        else decisions.chosen
-    )
-    choices = Choices(
-        x,
-        chosen,
-        starts_of(decisions.decision, len(decisions.owner)),
-        effects.code if effects else None,
-    )
+    matrix, rows = regressors(long, terms, options), long.rows
+    weights = np.ones(len(long.choosers)) if rows.weight is None else long.trait(rows.weight)
+    if not len(decisions.taken):
+        raise InputError("Nobody chose anything.")
+    sizes = np.bincount(decisions.owner[decisions.takers], decisions.people, len(weights))
+    decisions, effects, by_row = decisions.active(), None, None
+    if options.effects is not None:
+        same = options.effects == options.alternative
+        by_row, labels = (
+            (long.alternative, long.alternatives) if same else rows.ids(options.effects)
+        )
+        effects = Effects(by_row, labels, decisions, options.outside)
+        decisions = effects.decisions
+    # The search's tolerances are in people, so it gets weights whose mean is one.
+    unit = weights.mean() * min(decisions.people.mean(), 1.0)
+    chosen = decisions.people * weights[decisions.owner[decisions.takers]] / unit
+    columns = [decisions.gather(column) for column in matrix.columns]
+    code = effects.code if effects else None
+    choices = Choices(columns, decisions.starts, decisions.taken, chosen, code)
     fit = _fit(choices, matrix.names, options.bernoulli)
-    utility, table = matrix.values @ fit.slopes, None
-    if effects:
-        table, by_row = effects.report(fit.effects)
-        utility += by_row
-    sizes = np.ones(len(weights))
-    if options.counts:
-        sizes = np.bincount(
-            decisions.owner[decisions.decision], decisions.chosen, len(weights)
-        ).astype(float)
-    notes = {"Choosers": f"{len(long.choosers):,}", "Log likelihood": f"{fit.loglik:,.3f}"}
+    shown, working = effects.report(fit.effects) if effects else (None, None)
+    model = Model(options, terms, matrix.without_values(), fit.slopes, working, rows.weight)
+    people = weights * (sizes if options.counts else 1.0)
+    notes = {"Choosers": f"{len(long.choosers):,}", "Log likelihood": f"{unit * fit.loglik:,.3f}"}
     return LogitResults(
         title=title,
         params=pd.Series(fit.slopes, matrix.names, dtype=float),
-        cov=_covariance(fit, long, decisions, weights, options),
-        nobs=len(long.data),
+        cov=_covariance(fit, long, decisions, weights, unit, options),
+        nobs=len(rows),
         converged=fit.converged,
-        dropped=long.dropped,
-        notes=notes | (effects.notes if effects else {}),
-        loglik=fit.loglik,
-        effects=table,
-        _long=replace(long, data=long.data[[]]),
-        _utility=utility,
-        _outside=options.outside,
-        _people=sizes * weights,
+        dropped=rows.dropped,
+        notes=notes | (effects.notes if effects else {}) | rows.notes,
+        loglik=unit * fit.loglik,
+        effects=shown,
+        _model=model,
+        _fitted=Situation.of(long, model.utility(matrix.columns, by_row, len(rows)), people),
     )
 
 
 def _fit(choices: Choices, names: list[str], bernoulli: bool) -> ConditionalFit:
-    def check(information: Floats) -> None:
-        # Sizes before anything is projected out show what choosers or effects absorb.
-        sample = choices.x[:: max(1, len(choices.x) // 50_000)]
-        sizes = (
-            np.maximum(sample.var(axis=0) + 1e-9 * sample.mean(axis=0) ** 2, 0)
-            * choices.chosen.sum()
-        )
-        where = "the logit (where a trait of the chooser alone cancels out)"
-        require_independent(information, names, where, np.maximum(sizes, np.diag(information)))
+    step = max(1, choices.starts[-1] // 20_000)
+    sample = [np.append(c[::step], c[choices.taken[::step]]) for c in choices.columns]
+    # Sizes before anything is projected out show what choosers or effects absorb.
+    sizes = choices.chosen.sum() * np.array([x.var() + 1e-9 * x.mean() ** 2 for x in sample])
+    checked = False
 
-    fit = ConditionalLogit(choices, bernoulli).fit(check)
-    moves = np.abs(fit.last_step) * np.ptp(choices.x[:: max(1, len(choices.x) // 50_000)], axis=0)
+    def check(information: Floats, raw: Floats, exact: bool) -> None:
+        nonlocal checked
+        if not checked:
+            require_independent(information, names, WHERE, np.maximum(sizes, np.diag(raw)))
+        checked = checked or exact
+
+    fit = fit_conditional(choices, bernoulli, check)
+    moves = np.abs(fit.last_step) * np.array([np.ptp(x) for x in sample])
     if len(names) and fit.converged and (moves.max() > 1e-3 or fit.loglik > -1e-6):
         raise InputError(
             f"Perfect separation: {names[moves.argmax()]!r}, alone or with other columns, predicts "
@@ -139,77 +122,23 @@ def _fit(choices: Choices, names: list[str], bernoulli: bool) -> ConditionalFit:
 
 
 def _covariance(
-    fit: ConditionalFit, long: Long, decisions: Decisions, weights: Floats, options: Options
+    fit: ConditionalFit,
+    long: Long,
+    decisions: Decisions,
+    weights: Floats,
+    unit: float,
+    options: Options,
 ) -> Floats:
-    bread = inverse(fit.information)
-    if options.errors == "classical" and not options.cluster and not options.bernoulli:
+    bread, clusters = inverse(unit * fit.information), long.rows.clusters()
+    if options.errors == "classical" and clusters is None and not options.bernoulli:
         return bread
-    taken = np.flatnonzero(decisions.chosen)
-    owner, count = decisions.owner[decisions.decision[taken]], decisions.chosen[taken]
-    scores = fit.influence[taken] * weights[owner][:, None]
-    if options.cluster:
-        meat = score_covariance(
-            scores * count[:, None], encode(long.by_chooser(options.cluster))[0][owner]
-        )
+    owner: Ints = decisions.owner[decisions.takers]
+    scores, people = fit.influence() * weights[owner][:, None], decisions.people[:, None]
+    if clusters is not None:
+        by_chooser = long.by_chooser(clusters, " and ".join(map(str, long.rows.cluster)))
+        meat = score_covariance(scores * people, by_chooser[owner])
     elif options.counts:  # The people in a group choose independently.
-        meat = score_covariance(scores * np.sqrt(count)[:, None])
+        meat = score_covariance(scores * np.sqrt(people))
     else:
         meat = score_covariance(group_sum(scores, owner))
     return bread @ meat @ bread
-
-
-class _Effects:
-    """Which effects are finite, and against what base. The outside option's code comes last."""
-
-    def __init__(self, long: Long, options: Options, decisions: Decisions) -> None:
-        self.by_row, self.labels = long.alternative, long.alternatives
-        if isinstance(options.fixed_effects, str):
-            self.by_row, self.labels = encode(long.data[options.fixed_effects])
-        count = len(self.labels)
-        code = np.append(self.by_row, count)[decisions.row]
-        starts = starts_of(decisions.decision, len(decisions.owner))
-        self.group, keep = linked_groups(starts, code, decisions.chosen, count + options.outside)
-        self.counts = np.bincount(code, decisions.chosen, count + options.outside)
-        self.decisions, self.used = decisions.where(keep), self.counts > 0
-        self.code = (np.cumsum(self.used) - 1).astype(np.uint32)[code if keep.all() else code[keep]]
-        main = np.bincount(self.group, self.counts).argmax()
-        if options.outside and not self.used[-1]:
-            raise InputError(
-                "Nobody took the outside option, so the effects have no base. Omit it."
-            )
-        self.base = count if options.outside else int(np.argmax(self.group == main))
-        self.linked = self.group == self.group[self.base]
-        never, apart = ~self.used[:count], (self.used & ~self.linked)[:count]
-        self.notes = {"Fixed effects": f"{self.linked[:count].sum():,}"}
-        for rows, note, consequence in (
-            (never, "Never chosen", "were never chosen, so their effects are -inf"),
-            (
-                apart,
-                "Not linked to the base",
-                "always win or always lose against the rest, so their effects are missing",
-            ),
-        ):
-            if rows.any():
-                self.notes[note] = f"{rows.sum():,}"
-                named = listed(self.labels[rows])
-                message = f"{rows.sum():,} of {self.labels.name!r} {consequence}: {named}."
-                warnings.warn(message, DataWarning, stacklevel=5)
-        # A group outside the base's either always wins where they meet, or always loses.
-        losing = np.bincount(self.group[code[~keep]], minlength=self.group.max() + 1) > 0
-        self.offset = np.where(
-            self.linked,
-            0.0,
-            np.where(losing[self.group] & ~losing[self.group[self.base]], -FAR, FAR),
-        )
-
-    def report(self, estimates: Floats) -> tuple[pd.Series, Floats]:
-        """The effects by id, and each row's effect for prediction."""
-        values = np.full(len(self.used), -np.inf)
-        values[self.used] = estimates
-        values -= values[self.base]
-        table = pd.Series(
-            np.where(self.linked | ~self.used, values, np.nan)[: len(self.labels)],
-            self.labels,
-            name="effect",
-        )
-        return table, (values + self.offset)[self.by_row]

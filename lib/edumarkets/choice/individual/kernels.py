@@ -6,12 +6,20 @@ Rows are sorted by chooser, and chooser i owns rows ``starts[i]`` to ``starts[i 
 import numpy as np
 
 from edumarkets.numerics.arrays import Floats, Ints, offsets
-from edumarkets.numerics.compiled import kernel, vector_kernel
 
 
 def starts_of(chooser: Ints, choosers: int) -> Ints:
     """Row offsets, from each row's chooser code."""
     return offsets(np.bincount(chooser, minlength=choosers))
+
+
+def spread(by_chooser: Floats, starts: Ints) -> Floats:
+    """Each chooser's value, in all of its rows."""
+    return np.repeat(by_chooser, np.diff(starts), axis=-1)
+
+
+def sum_within(values: Floats, starts: Ints) -> Floats:
+    return _reduce(np.add, values, starts, 0.0)
 
 
 def softmax(utility: Floats, starts: Ints, outside: bool = False) -> tuple[Floats, Floats]:
@@ -20,37 +28,18 @@ def softmax(utility: Floats, starts: Ints, outside: bool = False) -> tuple[Float
     With ``outside``, every set also holds an option of utility zero. A utility of minus infinity
     marks an option as unavailable. Nothing overflows.
     """
-    weight, top = _subtract_top(utility, starts, outside)
-    np.exp(weight, out=weight)  # NumPy vectorises the exponential; numba does not.
-    total = _normalise(weight, starts, np.exp(-top) if outside else np.zeros(len(top)))
+    top = np.maximum(_reduce(np.maximum, utility, starts, -np.inf), 0.0 if outside else -np.inf)
+    top[top == -np.inf] = 0.0
+    weight = spread(top, starts)
+    np.exp(np.subtract(utility, weight, out=weight), out=weight)
+    total = sum_within(weight, starts) + (np.exp(-top) if outside else 0.0)
+    weight /= spread(np.where(total > 0, total, 1.0), starts)
     with np.errstate(divide="ignore"):
         return weight, top + np.log(total)
 
 
-@kernel
-def _subtract_top(utility: Floats, starts: Ints, outside: bool) -> tuple[Floats, Floats]:
-    shifted, tops = np.empty(len(utility)), np.empty(len(starts) - 1)
-    for i in range(len(tops)):
-        own, out = utility[starts[i] : starts[i + 1]], shifted[starts[i] : starts[i + 1]]
-        top = 0.0 if outside else -np.inf
-        for k in range(len(own)):
-            top = max(top, own[k])
-        tops[i] = top = top if top > -np.inf else 0.0
-        for k in range(len(own)):
-            out[k] = own[k] - top
-    return shifted, tops
-
-
-@vector_kernel
-def _normalise(weight: Floats, starts: Ints, outside: Floats) -> Floats:
-    totals = np.empty(len(outside))
-    for i in range(len(totals)):
-        own = weight[starts[i] : starts[i + 1]]
-        total = outside[i]
-        for k in range(len(own)):
-            total += own[k]
-        totals[i] = total
-        scale = 1.0 / total if total > 0 else 0.0
-        for k in range(len(own)):
-            own[k] *= scale
-    return totals
+def _reduce(operation: np.ufunc, values: Floats, starts: Ints, empty: float) -> Floats:
+    filled = starts[1:] > starts[:-1]
+    results = np.full((*values.shape[:-1], len(filled)), empty)
+    results[..., filled] = operation.reduceat(values, starts[:-1][filled], axis=-1)
+    return results

@@ -1,18 +1,22 @@
 """Estimate a logit from individual choices or rankings."""
 
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from edumarkets.choice.individual.estimation import Decisions, Options, estimate
+from edumarkets.choice.individual.decisions import Decisions
+from edumarkets.choice.individual.estimation import Options, estimate
 from edumarkets.choice.individual.kernels import starts_of
-from edumarkets.choice.individual.long import read_long, require_choices
+from edumarkets.choice.individual.long import Long, read_long, read_ranks, require_choices
 from edumarkets.choice.individual.results import LogitResults
+from edumarkets.choice.individual.suppressed import estimate_suppressed
 from edumarkets.errors import InputError, listed, one_of, public
-from edumarkets.inference.design import binary, numbers, split
+from edumarkets.inference.columns import binary
+from edumarkets.inference.formulas import split
+from edumarkets.inference.rows import Cluster
 from edumarkets.limits import require
-from edumarkets.numerics.arrays import Floats, Ints
+from edumarkets.numerics.arrays import Floats, offsets
 
 
 @public
@@ -27,8 +31,9 @@ def logit(
     counts: bool = False,
     weights: str | None = None,
     errors: str = "classical",
-    cluster: str | None = None,
+    cluster: Cluster = None,
     likelihood: str = "multinomial",
+    suppressed: tuple[int, int] | None = None,
 ) -> LogitResults:
     """The conditional logit, on choice sets of any size.
 
@@ -38,7 +43,8 @@ def logit(
         One row for each chooser and available alternative. A row with a missing value is dropped,
         and its chooser with it if it was the chosen one.
     formula
-        ``"chosen ~ x1 + x2"``. It has a constant only with an outside option and no effects.
+        ``"chosen ~ x1 + x2"``. It has a constant only with an outside option and no effects. A
+        trait of the chooser enters as ``income:C(kind)``, against a base.
     chooser, alternative
         The columns of ids.
     fixed_effects
@@ -50,14 +56,18 @@ def logit(
     counts
         Each chooser is a group of like people, and the outcome counts them.
     weights
-        A column with each chooser's weight. Classical errors treat it as a frequency.
+        A column with each chooser's weight. Classical errors treat it as a frequency, so for
+        sampling weights ask for robust ones. Choosers of weight zero are left out and counted.
     errors
         ``"classical"`` or ``"robust"``.
     cluster
-        A column to cluster errors by.
+        One or two columns to cluster errors by.
     likelihood
         ``"multinomial"``, or ``"bernoulli"`` to treat each row as a separate yes or no, as Cunha,
         Lee and Sethi do. Its errors are always robust.
+    suppressed
+        The outcome is a count, and one that is missing lies in this range, such as ``(1, 9)``.
+        Give a row of 0 for each pair that nobody took: a pair with no row is unavailable.
 
     Examples
     --------
@@ -68,26 +78,25 @@ def logit(
     {'gc': -0.0158, 'ttme': -0.0971}
     """
     one_of("likelihood", likelihood, ("multinomial", "bernoulli"))
+    counts = counts or suppressed is not None
     if counts and outside is True:
         raise InputError("With counts, outside must name the column that counts who took it.")
-    named = [option if isinstance(option, str) else None for option in (fixed_effects, outside)]
-    long = read_long(data, formula, chooser, alternative, [*named, weights, cluster])
-    require_choices(long, counts, bool(outside), split(formula)[0])
+    named = _named(chooser, alternative, fixed_effects, outside)
+    blank = "unknown" if suppressed is None else "suppressed"
+    long, (left, terms) = read_long(data, formula, named, weights, cluster, blank), split(formula)
+    taken = np.flatnonzero(long.outcome != 0)
+    require_choices(long, taken, counts, bool(outside), left)
     people = np.arange(len(long.choosers))
-    decisions = Decisions(np.arange(len(long.chooser)), long.chooser, long.outcome, people)
+    decisions = Decisions(None, long.starts, taken, long.outcome[taken], people)
     if outside:
-        elsewhere: Floats = 1.0 - np.bincount(long.chooser, long.outcome)
-        if isinstance(outside, str):
-            elsewhere = numbers(long.by_chooser(outside).to_frame(), outside)
-        if (elsewhere < 0).any():
-            raise InputError(
-                f"The count in {outside!r} is negative for {listed(long.choosers[elsewhere < 0])}."
-            )
-        decisions = _with_outside(decisions, long.starts[1:], elsewhere)
+        decisions = decisions.with_outside(_elsewhere(long, named["outside"]))
     options = Options(
-        fixed_effects, bool(outside), weights, errors, cluster, likelihood == "bernoulli", counts
-    )
-    return estimate("Conditional logit", long, formula, decisions, options)
+        formula, chooser, alternative, named["fixed_effects"], bool(outside), errors,
+        bernoulli=likelihood == "bernoulli", counts=counts,
+    )  # fmt: skip
+    if suppressed is not None:
+        return estimate_suppressed(long, terms, decisions, suppressed, options)
+    return estimate("Conditional logit", long, terms, decisions, options)
 
 
 @public
@@ -101,7 +110,7 @@ def ranked_logit(
     outside: bool | str = False,
     weights: str | None = None,
     errors: str = "classical",
-    cluster: str | None = None,
+    cluster: Cluster = None,
 ) -> LogitResults:
     """The rank-ordered logit: each rank is a choice among what is still unranked.
 
@@ -109,7 +118,7 @@ def ranked_logit(
     ----------
     formula
         ``"rank ~ x1 + x2"``. Rank 1 is best. Unranked rows are missing, and are taken to be worse
-        than every ranked one.
+        than every ranked one. Alternatives that tie for last count as unranked.
     outside
         True adds an option of utility zero, and every list ends where it is preferred. Or name a
         0/1 column that says whose list ended so; the others were cut short.
@@ -123,42 +132,46 @@ def ranked_logit(
     >>> round(float(ranked_logit(lists, "rank ~ near", "family", "nursery").params["near"]), 3)
     0.693
     """
-    named = [option if isinstance(option, str) else None for option in (fixed_effects, outside)]
-    long = read_long(data, formula, chooser, alternative, [*named, weights, cluster], True)
-    rank, starts = np.where(long.outcome > 0, long.outcome, np.inf), long.starts
+    named = _named(chooser, alternative, fixed_effects, outside)
+    long = read_long(data, formula, named, weights, cluster, "unranked")
+    stops = np.full(len(long.choosers), bool(outside))
+    if named["outside"] is not None:
+        stops = long.by_chooser(binary(long.rows.data, named["outside"]), outside) == 1
+    rank, starts = read_ranks(long, ties_for_last=not outside), long.starts
     order = np.lexsort([rank, long.chooser])
-    tied = (
-        (np.diff(long.chooser) == 0)
-        & (rank[order][1:] == rank[order][:-1])
-        & np.isfinite(rank[order][1:])
-    )
-    if tied.any():
-        raise InputError(
-            f"Chooser {long.choosers[long.chooser[tied.argmax()]]} gives two alternatives one rank."
-        )
-    listed_count = np.bincount(long.chooser, np.isfinite(rank)).astype(int)
-    stops = np.full(len(listed_count), bool(outside))
-    if isinstance(outside, str):
-        stops = binary(long.by_chooser(outside).to_frame(), outside) == 1
-    owner = np.repeat(np.arange(len(stops)), listed_count + stops)
+    length = np.bincount(long.chooser, np.isfinite(rank)).astype(int)
+    owner = np.repeat(np.arange(len(stops)), length + stops)
     stage = np.arange(len(owner)) - starts_of(owner, len(stops))[owner]
     sizes = np.diff(starts)[owner] - stage
     require("pairs", sizes.sum(), "The exploded rankings", "Keep only the first few ranks.")
-    decision, ends = np.repeat(np.arange(len(owner)), sizes), np.cumsum(sizes)
-    place = np.arange(len(decision)) - (ends - sizes)[decision]
-    ranked = stage < listed_count[owner]
-    rows = order[(starts[owner] + stage)[decision] + place]
-    decisions = Decisions(rows, decision, ((place == 0) & ranked[decision]).astype(float), owner)
+    ends, ranked = offsets(sizes), stage < length[owner]
+    rows = order[np.arange(ends[-1]) + np.repeat(starts[owner] + stage - ends[:-1], sizes)]
+    decisions = Decisions(rows, ends, ends[:-1][ranked], np.ones(ranked.sum()), owner)
     if outside:
-        decisions = _with_outside(decisions, ends, 1.0 - ranked)
-    options = Options(fixed_effects, bool(outside), weights, errors, cluster)
-    return estimate("Rank-ordered logit", long, formula, decisions, options)
+        decisions = decisions.with_outside(1.0 - ranked)
+    options = Options(formula, chooser, alternative, named["fixed_effects"], bool(outside), errors)
+    return estimate("Rank-ordered logit", long, split(formula)[1], decisions, options)
 
 
-def _with_outside(decisions: Decisions, ends: Ints, taken: Floats) -> Decisions:
-    return replace(
-        decisions,
-        row=np.insert(decisions.row, ends, -1),
-        decision=np.insert(decisions.decision, ends, np.arange(len(ends))),
-        chosen=np.insert(decisions.chosen, ends, taken),
-    )
+def _named(chooser: str, alternative: str, effects: Any, outside: Any) -> dict[str, Any]:
+    """The column that each option names. Two of them may be a plain yes or no."""
+
+    def column(option: Any, implied: str | None) -> Any:
+        if option is None or isinstance(option, bool | np.bool_ | int):
+            return implied if option else None
+        return None if isinstance(option, str) and not option else option
+
+    ids = {"chooser": chooser, "alternative": alternative}
+    return ids | {"fixed_effects": column(effects, alternative), "outside": column(outside, None)}
+
+
+def _elsewhere(long: Long, column: str | None) -> Floats:
+    """How many of each chooser's people took the outside option."""
+    if column is None:
+        return 1.0 - np.bincount(long.chooser, long.outcome)
+    counts = long.trait(column)
+    if (counts < 0).any():
+        raise InputError(
+            f"The count in {column!r} is negative for {listed(long.choosers[counts < 0])}."
+        )
+    return counts

@@ -1,126 +1,153 @@
 """Choices in long format: one row for each chooser and available alternative."""
 
+import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from edumarkets.choice.individual.kernels import starts_of
-from edumarkets.errors import InputError, listed
-from edumarkets.inference.design import complete_rows, numbers, require_columns, split, variables
+from edumarkets.errors import DataWarning, InputError, listed
+from edumarkets.inference.formulas import split
+from edumarkets.inference.rows import Cluster, Rows, read_on_the_left, read_rows
 from edumarkets.limits import require
-from edumarkets.numerics.arrays import Bools, Floats, Ints
-from edumarkets.tables.ids import encode
+from edumarkets.numerics.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
 class Long:
-    """Complete rows sorted by chooser and alternative, with each row's codes."""
+    """Complete rows sorted by chooser and alternative. Chooser i has those from ``starts[i]``."""
 
-    data: pd.DataFrame
+    rows: Rows
     outcome: Floats
     chooser: Ints
     alternative: Ints
     choosers: pd.Index
     alternatives: pd.Index
-    dropped: int
+    starts: Ints
 
-    @property
-    def starts(self) -> Ints:
-        return starts_of(self.chooser, len(self.choosers))
+    @classmethod
+    def of(cls, rows: Rows, outcome: Floats, chooser: str, alternative: str) -> "Long":
+        (who, choosers), (what, alternatives) = rows.ids(chooser), rows.ids(alternative)
+        same = who[1:] == who[:-1]
+        if not np.where(same, what[1:] > what[:-1], who[1:] > who[:-1]).all():
+            order = sparse.csr_array((np.arange(len(who)), (who, what))).data
+            if len(order) < len(who):
+                row = pd.DataFrame({"who": who, "what": what}).duplicated().argmax()
+                raise InputError(
+                    f"Chooser {choosers[who[row]]} has alternative {alternatives[what[row]]} "
+                    "twice. If choosers choose more than once, give each occasion its own id, and "
+                    "cluster by the person."
+                )
+            rows, outcome, who, what = rows.take(order), outcome[order], who[order], what[order]
+        starts = np.searchsorted(who, np.arange(len(choosers) + 1, dtype=who.dtype))
+        return cls(rows, outcome, who, what, choosers, alternatives, starts)
 
-    def by_chooser(self, column: str) -> pd.Series:
-        """A column that must be constant within each chooser."""
-        values = self.data[column]
-        first = values.iloc[self.starts[:-1]]
-        if (differs := values.to_numpy() != first.to_numpy()[self.chooser]).any():
-            who = self.choosers[self.chooser[differs.argmax()]]
+    def by_chooser(self, values: np.ndarray, column: Any) -> np.ndarray:
+        """The values of a column that must be constant within each chooser."""
+        first = values[self.starts[:-1]]
+        spread = first[self.chooser]
+        if (differs := (values != spread) & ~(pd.isna(values) & pd.isna(spread))).any():
+            who = self.choosers[self.chooser[differs.reshape(len(values), -1).any(axis=1).argmax()]]
             raise InputError(
                 f"{column!r} must be the same in all of a chooser's rows, but varies for {who}."
             )
         return first
 
+    def trait(self, column: Any) -> Floats:
+        """A number for each chooser."""
+        return self.by_chooser(self.rows.numbers(column), column)
+
+    def cancels(self, column: Floats) -> bool:
+        """Whether a column is the same for all of each chooser's alternatives."""
+        return bool(np.allclose(column, column[self.starts[:-1]][self.chooser], 1e-10, 0))
+
 
 def read_long(
     data: pd.DataFrame,
     formula: str,
-    chooser: str,
-    alternative: str,
-    others: list[str | None],
-    blank_is_unchosen: bool = False,
+    columns: Mapping[str, Any],
+    weights: str | None = None,
+    cluster: Cluster = None,
+    blank: str = "unknown",
 ) -> Long:
-    """A chooser goes whole if what is missing is the outcome, or belongs to a chosen row."""
+    """A chooser goes whole if what is missing is the outcome, or belongs to a chosen row.
+
+    A ``blank`` outcome is ``"unknown"``, ``"unranked"`` (which becomes 0) or ``"suppressed"``.
+    """
     left, terms = split(formula)
-    columns = list(dict.fromkeys([chooser, alternative, *variables(terms), *filter(None, others)]))
-    require_columns(data, [left, *columns])
+    rows = read_rows(
+        data, [terms], columns, outcomes=[left], weights=weights, cluster=cluster, may_be_blank=True
+    )
     require("pairs", len(data), "The choice data")
-    total, outcome = len(data), numbers(data, left)
-    if blank_is_unchosen:
+    outcome = rows.numbers(left)
+    if blank == "unranked":
         if (outcome <= 0).any():
             row = data.index[np.argmax(outcome <= 0)]
             raise InputError(f"{left!r} must be 1 or more, or missing, but row {row} is not.")
         outcome = np.nan_to_num(outcome)
-    missing = np.isnan(outcome)
-    for column in columns:
-        missing |= data[column].isna().to_numpy()
+    optional = [] if blank == "unknown" else read_on_the_left(data, left)
+    optional += [columns.get("outside")] * (blank == "suppressed")
+    missing = rows.blank(name for name in rows.data if name not in optional)
     if missing.any():
-        who = encode(data[chooser])[0]
-        keep = ~missing & ~np.isin(who, who[missing & (outcome != 0)])
-        data, outcome = complete_rows(data[keep], columns)[0], outcome[keep]
-    if not len(data):
-        raise InputError("The data have no complete rows.")
-    (who, choosers), (what, alternatives) = encode(data[chooser]), encode(data[alternative])
-    key = who.astype(np.int64) * len(alternatives) + what
-    if not (key[1:] > key[:-1]).all():
-        order = sparse.csr_array((np.arange(len(key)), (who, what))).data
-        if len(order) < len(key):
-            row = pd.Series(key).duplicated().argmax()
-            raise InputError(
-                f"Chooser {choosers[who[row]]} has alternative {alternatives[what[row]]} twice."
-            )
-        data, outcome, who, what = (
-            data[columns].take(order),
-            outcome[order],
-            who[order],
-            what[order],
-        )
-    return Long(data, outcome, who, what, choosers, alternatives, total - len(data))
+        who = rows.ids(columns["chooser"])[0]
+        missing |= np.isin(who, who[missing & (outcome != 0)])
+    if weights is not None and not missing.all():
+        _require_one_weight(rows.take(~missing), columns["chooser"])
+    rows = rows.without(missing, data)
+    outcome = outcome if rows.kept is None else outcome[rows.kept]
+    return Long.of(rows, outcome, columns["chooser"], columns["alternative"])
 
 
-def linked_groups(starts: Ints, effect: Ints, chosen: Floats, effects: int) -> tuple[Ints, Bools]:
-    """A group for each effect, and which rows compare effects within a group.
-
-    Two effects differ by a finite amount only if each is sometimes chosen over the other, perhaps
-    through a chain. An alternative that nobody chose is a group of its own.
-    """
-    count, taken = len(starts) - 1, np.flatnonzero(chosen != 0)
-    takers = sparse.csr_array(
-        (np.ones(len(taken), bool), (effect[taken], np.searchsorted(starts, taken, "right") - 1)),
-        shape=(effects, count),
-    )
-    targets = np.concatenate(
-        [effect.astype(np.int32) + np.int32(count), takers.indices], dtype=np.int32
-    )
-    offsets = np.concatenate([starts, starts[-1] + takers.indptr[1:]]).astype(np.int32)
-    graph = sparse.csr_array(
-        (np.ones(len(targets)), targets, offsets), shape=(count + effects,) * 2
-    )
-    graph.sum_duplicates()  # SciPy's search for strong components never ends on repeated edges.
-    groups, labels = connected_components(graph, connection="strong")
-    if groups == 1:
-        return labels[count:], np.ones(len(effect), dtype=bool)
-    return labels[count:], labels[count:][effect] == np.repeat(labels[:count], np.diff(starts))
-
-
-def require_choices(long: Long, counts: bool, outside: bool, name: str) -> None:
-    totals = np.bincount(long.chooser, long.outcome)
-    if (bad := long.outcome < 0 if counts else (long.outcome != 0) & (long.outcome != 1)).any():
-        what = "counts, not negative" if counts else "0 or 1 (or pass counts=True)"
+def _require_one_weight(rows: Rows, chooser: str) -> None:
+    who, choosers = rows.ids(chooser)
+    varies = pd.Series(rows.weights).groupby(who).nunique() > 1
+    if varies.any():
         raise InputError(
-            f"{name!r} must be {what}, but row {long.data.index[bad.argmax()]} is not."
+            f"{rows.weight!r} must be the same in all of a chooser's rows, but varies for "
+            f"{choosers[varies.argmax()]}."
         )
+
+
+def read_ranks(long: Long, ties_for_last: bool) -> Floats:
+    """Each row's rank, and infinity where it has none."""
+    rank = np.where(long.outcome > 0, long.outcome, np.inf)
+    by_chooser = pd.Series(rank).groupby(long.chooser)
+    lowest, highest = (by_chooser.rank(method=method).to_numpy() for method in ("min", "max"))
+    tied = (highest > lowest) & np.isfinite(rank)
+    # Those who share the last place, with nothing below them, are simply not ranked.
+    last = tied & (highest == np.diff(long.starts)[long.chooser]) & ties_for_last
+    told = np.isfinite(rank) & ~last & (np.diff(long.starts) > 1)[long.chooser]
+    if (refused := tied & ~last if told.any() else tied).any():
+        raise InputError(
+            f"Chooser {long.choosers[long.chooser[refused.argmax()]]} gives two alternatives one "
+            "rank. Leave the tied ones, and all below them, blank."
+        )
+    rank[last] = np.inf
+    if (skips := np.isfinite(rank) & (rank != lowest)).any():
+        who = long.choosers[np.unique(long.chooser[skips])]
+        warnings.warn(
+            f"Ranks are skipped by {len(who):,} choosers, such as {listed(who, 3)}. Their ranks "
+            "are read as 1, 2, 3, ... and unranked alternatives as worse than all of them. If a "
+            "skipped rank belongs to an unranked row, the estimates are biased: keep only the "
+            "ranks before the first gap.",
+            DataWarning,
+            stacklevel=4,
+        )
+    return rank
+
+
+def require_choices(long: Long, taken: Ints, counts: bool, outside: bool, name: str) -> None:
+    values = long.outcome[taken]
+    if (bad := values < 0 if counts else values != 1).any():
+        what = "0 or 1 (or pass counts=True)"
+        if counts:
+            what = "counts, not negative (leave a suppressed one blank, and pass suppressed=)"
+        row = long.rows.data.index[taken[bad.argmax()]]
+        raise InputError(f"{name!r} must be {what}, but row {row} is not.")
+    totals = np.bincount(long.chooser[taken], minlength=len(long.choosers))
     if not counts and (totals > 1).any():
         raise InputError(
             f"Chooser {listed(long.choosers[totals > 1])} has more than one chosen row. If each "

@@ -5,9 +5,10 @@ import pandas as pd
 from linearmodels.iv import IV2SLS
 from linearmodels.iv.results import IVResults, OLSResults
 
-from edumarkets.choice.individual.conditional import ConditionalLogit
-from edumarkets.choice.individual.projection import Choices
+from edumarkets.choice.individual.conditional import fit_conditional
+from edumarkets.choice.individual.sweep import Choices
 from edumarkets.errors import ConvergenceError, InputError
+from edumarkets.inference.instruments import first_stage_strengths, warn_if_weak
 from edumarkets.numerics.arrays import Floats, Ints
 from edumarkets.numerics.linear import independent, require_independent
 
@@ -27,9 +28,9 @@ def rating_probabilities(tier: Ints, predictors: Floats) -> Floats:
     count, tiers = len(tier), int(tier.max()) + 1
     columns = np.column_stack([np.ones(count), predictors])
     columns = columns[:, independent(columns.T @ columns)]
-    x = np.einsum("ik,jt->ijtk", columns, np.eye(tiers)[:, 1:]).reshape(count * tiers, -1)
-    choices = Choices(x, np.eye(tiers)[tier].ravel(), tiers * np.arange(count + 1), None)
-    fit = ConditionalLogit(choices).fit()
+    x = [np.kron(column, dummy) for column in columns.T for dummy in np.eye(tiers)[1:]]
+    starts = tiers * np.arange(count + 1)
+    fit = fit_conditional(Choices(x, starts, starts[:-1] + tier, np.ones(count)))
     if not fit.converged:
         raise ConvergenceError("The logit for ratings did not converge.")
     return fit.p.reshape(count, tiers)[:, 1:]
@@ -63,6 +64,9 @@ def explain_effects(
     ]
     fitted = rating_probabilities(tier, np.hstack([exogenous[safe], scaled]))
     chances = pd.DataFrame(fitted, effects.index, [f"chance of {name}" for name in ratings])
+    parts = (regressors[list(ratings)], chances, regressors[list(exogenous)])
+    strengths = first_stage_strengths(*(part.to_numpy() for part in parts))
+    warn_if_weak(strengths.min(), ratings.columns[strengths.argmin()], scaled.columns)
     return IV2SLS(effects, regressors[list(exogenous)], regressors[list(ratings)], chances).fit(
         cov_type="robust"
     )

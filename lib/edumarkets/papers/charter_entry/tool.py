@@ -5,12 +5,14 @@ import re
 import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.path import Path as Outline
 
-from edumarkets.choice.individual.counts import CountsFit, fit_counts
+from edumarkets.choice.individual.logit import logit
+from edumarkets.choice.individual.results import LogitResults
 from edumarkets.errors import DataWarning, InputError, in_range, listed
 from edumarkets.numerics.arrays import Floats
 from edumarkets.papers.charter_entry.city import build
@@ -143,13 +145,16 @@ def _rings(geometry: dict) -> list[Floats]:
 
 def estimate(
     cells: pd.DataFrame, hidden: tuple[int, int] = (1, 9), nested: bool = False
-) -> CountsFit:
+) -> LogitResults:
     """Utility per mile by sector. If ``nested``, each home has its own taste for charters."""
-    pupils, charter = cells["pupils"].to_numpy(), cells["charter"].to_numpy()
-    low, high = (np.where(pupils == SUPPRESSED, limit, pupils) for limit in hidden)
-    terms = pd.DataFrame(cells[["miles"]].to_numpy() * np.eye(2)[charter], columns=TERMS)
-    homes, schools = cells["home"].to_numpy(), cells["school"].to_numpy()
-    return fit_counts(low, high, terms, [2 * homes + nested * charter, schools], schools)
+    table = cells.assign(
+        pupils=cells["pupils"].mask(cells["pupils"] == SUPPRESSED),
+        group=2 * cells["home"] + nested * cells["charter"],
+        Public=cells["miles"] * (1 - cells["charter"]),
+        Charter=cells["miles"] * cells["charter"],
+    )
+    options: dict[str, Any] = {"fixed_effects": True, "suppressed": hidden, "cluster": "school"}
+    return logit(table, "pupils ~ Public + Charter", "group", "school", **options)
 
 
 def variants(cells: pd.DataFrame, largest: int = 9) -> pd.DataFrame:
@@ -172,12 +177,12 @@ def variants(cells: pd.DataFrame, largest: int = 9) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, "index", columns=[*TERMS, *(f"{t} se" for t in TERMS)])
 
 
-def decay(cells: pd.DataFrame, fit: CountsFit) -> pd.DataFrame:
+def decay(cells: pd.DataFrame, fit: LogitResults) -> pd.DataFrame:
     """By sector and mile: pupils, as a share of those that would come from next door."""
     slope = fit.params.to_numpy()[cells["charter"]]
     sums = cells.assign(
-        seen=fit.expected,
-        base=fit.fitted / np.exp(slope * cells["miles"]),
+        seen=fit.counts["expected"],
+        base=fit.counts["fitted"] / np.exp(slope * cells["miles"]),
         mile=cells["miles"] // 1,
     )
     bins = sums.groupby(["charter", "mile"]).agg(
@@ -186,6 +191,10 @@ def decay(cells: pd.DataFrame, fit: CountsFit) -> pd.DataFrame:
     return bins.assign(relative=bins["seen"] / bins["base"])[bins["seen"] > 0].reset_index()
 
 
-def mean_trips(cells: pd.DataFrame, fit: CountsFit) -> pd.Series:
-    sums = cells.assign(n=fit.expected, far=fit.expected * cells["miles"]).groupby("charter").sum()
+def mean_trips(cells: pd.DataFrame, fit: LogitResults) -> pd.Series:
+    sums = (
+        cells.assign(n=fit.counts["expected"], far=fit.counts["expected"] * cells["miles"])
+        .groupby("charter")
+        .sum()
+    )
     return (sums["far"] / sums["n"]).set_axis(TERMS)

@@ -9,7 +9,7 @@ import pandas as pd
 from edumarkets.choice.aggregate.gmm import DemandFit, DemandProblem
 from edumarkets.choice.aggregate.market import Market, PlaceTerm
 from edumarkets.errors import one_of
-from edumarkets.inference.design import require_columns
+from edumarkets.inference.columns import require_columns
 from edumarkets.inference.effects import FixedEffects
 from edumarkets.inference.gmm import Conditions
 from edumarkets.markets.pricing.subsidies import Subsidy

@@ -10,7 +10,7 @@ from scipy import special
 from edumarkets.choice.aggregate.inversion import Inversion
 from edumarkets.choice.aggregate.market import Market, PlaceTerm
 from edumarkets.errors import InputError
-from edumarkets.inference.design import numbers, require_columns
+from edumarkets.inference.columns import numbers, require_columns
 from edumarkets.markets.dynamics.economy import Economy, Structure
 from edumarkets.markets.pricing.bertrand import Bertrand
 from edumarkets.markets.pricing.incomes import income_nodes

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import optimize
 
 from edumarkets.errors import InputError, nearest
-from edumarkets.inference.design import numbers, require_columns
+from edumarkets.inference.columns import numbers, require_columns
 from edumarkets.papers.published import published_column
 from edumarkets.papers.site_planning import assumptions, load
 from edumarkets.papers.site_planning.model import Sample

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from edumarkets.inference.bootstrap import bootstrap
-from edumarkets.inference.design import complete_rows
 from edumarkets.inference.regressors import Regressors, least_squares
 from edumarkets.inference.results import Estimates
+from edumarkets.inference.rows import complete_rows
 from edumarkets.numerics.arrays import Floats
 from edumarkets.numerics.cache import cached
 from edumarkets.papers.dataset import Dataset
@@ -179,7 +179,7 @@ def regression(
     data: pd.DataFrame, y: str, x: Sequence[str], effects: Sequence[str], draws: int, seed: int
 ) -> Estimates:
     """Least squares, with errors from a bootstrap over municipalities, as in Tables 2 and 3."""
-    data = complete_rows(data, [y, *x, *effects, "municipality"])[0]
+    data = complete_rows(data, [y, *x, *effects, "municipality"])
     centred = (data[list(x)] - data[list(x)].mean()).to_numpy()
     regressors = Regressors.of(centred, [encode(data[name])[0] for name in effects])
     towns, labels = encode(data["municipality"])
@@ -214,7 +214,7 @@ def balance(children: pd.DataFrame, draws: int, seed: int) -> Estimates:
 @cached
 def predicted_readiness(children: pd.DataFrame) -> Floats:
     x = [name for name in Specification().covariates if name in children]
-    data = complete_rows(children, ["ready", *x, *FIXED_EFFECTS])[0]
+    data = complete_rows(children, ["ready", *x, *FIXED_EFFECTS])
     centred = (data[x] - data[x].mean()).to_numpy()
     z = Regressors.of(centred, [encode(data[name])[0] for name in FIXED_EFFECTS])
     fit = fit_binary(z, data["ready"].to_numpy(int), np.ones(len(data)), "probit")

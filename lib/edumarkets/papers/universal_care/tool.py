@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 
 from edumarkets.errors import InputError
-from edumarkets.inference.design import quote, require_columns
+from edumarkets.inference.columns import require_columns
+from edumarkets.inference.formulas import quote
 from edumarkets.numerics.cache import cached
 from edumarkets.report.sources import READER, real
 from edumarkets.tables.layout import header_key

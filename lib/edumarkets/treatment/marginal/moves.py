@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from edumarkets.errors import InputError
+from edumarkets.inference.columns import find, require_frame, spelling
 from edumarkets.inference.regressors import Regressors, least_squares
-from edumarkets.numerics.arrays import Floats, Ints
+from edumarkets.numerics.arrays import Bools, Floats, Ints
+from edumarkets.tables.ids import positions
 from edumarkets.treatment.marginal.problem import Draw, Problem
 
 NAMED = ("ate", "tt", "tut", "iv")
@@ -16,10 +18,14 @@ NAMED = ("ate", "tt", "tut", "iv")
 
 @dataclass(frozen=True)
 class Move:
+    """``changed`` regressors give the ``end``, if any do. ``instrumental`` weights are IV's."""
+
     rows: Ints | slice
     weights: Floats
     start: Floats
     end: Floats
+    changed: Regressors | None = None
+    instrumental: bool = False
 
     @property
     def moved(self) -> float:
@@ -49,7 +55,7 @@ class Move:
 def named(name: str, problem: Problem, draw: Draw) -> Move:
     p, nobody, everyone = draw.scores, np.zeros(len(draw.scores)), np.ones(len(draw.scores))
     if name == "iv":
-        return Move(draw.rows, draw.weights * _push(problem, draw), nobody, p)
+        return Move(draw.rows, draw.weights * _push(problem, draw), nobody, p, instrumental=True)
     start, end = {"ate": (nobody, everyone), "tt": (nobody, p), "tut": (p, everyone)}[name]
     return Move(draw.rows, draw.weights, start, end)
 
@@ -58,10 +64,14 @@ def two_stage(problem: Problem, draw: Draw, move: Move) -> tuple[float, Floats]:
     """The linear IV estimate, and each row's influence on it."""
     y, treated = problem.sample.y, problem.sample.state
     estimate = float(move.weights @ y / (move.weights @ treated))
-    rest = y - estimate * treated
-    exogenous = _linear(problem, draw)
-    residual = rest - exogenous.times(least_squares(exogenous, rest, draw.weights)[0])
+    residual = unexplained(problem, draw, y - estimate * treated)
     return estimate, move.weights * residual / (move.weights @ treated)
+
+
+def unexplained(problem: Problem, draw: Draw, values: Floats) -> Floats:
+    """The residual from a regression on the covariates and fixed effects."""
+    exogenous = _linear(problem, draw)
+    return values - exogenous.times(least_squares(exogenous, values, draw.weights)[0])
 
 
 def policy(
@@ -73,7 +83,7 @@ def policy(
     if (score is None) == (instrument is None):
         raise InputError("Give a policy as score=... or as instrument=..., and not both.")
     data = problem.sample.data
-    covered = np.ones(len(data), dtype=bool) if where is None else np.asarray(where(data), bool)
+    covered = np.ones(len(data), dtype=bool) if where is None else _covered(problem, where(data))
     changed = changed_regressors(problem, instrument(data.copy())) if instrument else None
 
     def shift(draw: Draw) -> Move:
@@ -83,22 +93,40 @@ def policy(
             after = problem.selection.score(draw.parameters, changed, rows)
         elif score is not None:
             after = np.broadcast_to(score(before.copy()), before.shape).clip(0, 1)
-        return Move(rows, draw.weights[inside], before, after)
+            if np.isnan(after).any():
+                raise InputError("The policy gives some rows a score that is not a number.")
+        return Move(rows, draw.weights[inside], before, after, changed)
 
     return shift
 
 
+def _covered(problem: Problem, chosen: object) -> Bools:
+    rows = problem.sample.rows
+    own = rows.align(chosen, "where") if isinstance(chosen, pd.Series) else pd.Series(chosen)
+    if len(own) != len(rows) or not own.dropna().isin([0, 1]).all():
+        raise InputError("where must give True or False for each row.")
+    return (own == 1).to_numpy()
+
+
 def changed_regressors(problem: Problem, data: pd.DataFrame) -> Regressors:
     """The selection equation's regressors for new values of the same rows."""
-    sample = problem.sample
-    if not data.index.equals(sample.data.index):
-        if not (data.index.is_unique and sample.data.index.isin(data.index).all()):
+    sample, rows = problem.sample, problem.sample.rows
+    require_frame(data, "the changed data")
+    if data.index.equals(rows.index):
+        data = data.iloc[rows.positions]
+    elif not data.index.equals(rows.data.index):
+        if not (data.index.is_unique and rows.data.index.isin(data.index).all()):
             raise InputError("Give the rows that the model was fitted on, with the same index.")
-        data = data.loc[sample.data.index]
-    dense = sample.selection.rebuild(data)
-    if not np.isfinite(dense).all():
-        raise InputError("The changed data hold missing or infinite values.")
-    return sample.z.with_dense(dense)
+        data = data.loc[rows.data.index]
+    for name in sample.factors:
+        if spelling(data, name) is not None:
+            codes, labels = rows.ids(name)
+            if not np.array_equal(positions(find(data, name), labels), codes):
+                raise InputError(
+                    f"{name!r} is absorbed as a fixed effect, so a policy cannot change it. To "
+                    "change it, move it from common into outcome and selection."
+                )
+    return sample.z.with_dense(sample.selection.rebuild(data))
 
 
 def _linear(problem: Problem, draw: Draw, *more: Floats) -> Regressors:

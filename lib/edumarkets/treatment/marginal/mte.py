@@ -8,9 +8,14 @@ import pandas as pd
 from edumarkets.errors import InputError, in_range, listed, one_of, public
 from edumarkets.inference import bootstrap as resampling
 from edumarkets.inference.results import estimate_table
+from edumarkets.inference.rows import Cluster
+from edumarkets.inference.sandwich import score_covariance
 from edumarkets.numerics.arrays import Floats
 from edumarkets.numerics.fingerprint import fingerprint
+from edumarkets.treatment.diagnostics import check_selection
 from edumarkets.treatment.first_stage import LINKS, CellModel, IndexModel, ScoreModel
+from edumarkets.treatment.marginal import moves
+from edumarkets.treatment.marginal.errors import effect_error, theta_influence
 from edumarkets.treatment.marginal.outcome import METHODS, OutcomeModel
 from edumarkets.treatment.marginal.problem import Problem, draw_key
 from edumarkets.treatment.marginal.results import MTEResults, Replicates
@@ -27,7 +32,7 @@ def mte(
     method: str = "polynomial",
     degree: int = 2,
     link: str = "probit",
-    cluster: str | None = None,
+    cluster: Cluster = None,
     bootstrap: int = 0,
     seed: int = 0,
     trim: float | None = None,
@@ -45,7 +50,8 @@ def mte(
         ``"y ~ x"``. These covariates have different effects in the two states.
     selection
         ``"d ~ z + x"``, with ``d`` 0 or 1. Columns found nowhere else are instruments. Both
-        equations always have a constant.
+        equations always have a constant. A warning names weak instruments, and any covariate that
+        predicts treatment but is left out here.
     common
         Controls with the same effect in both states, such as ``"C(region) + age"``. They join the
         selection equation too. Categories are absorbed as fixed effects.
@@ -59,10 +65,10 @@ def mte(
         ``"probit"``, ``"logit"``, or ``"semiparametric"``: the share treated in cells of the first
         instrument (14 bins) by an index of the covariates (20 bins).
     cluster
-        The column within which errors may be correlated.
+        The column within which errors may be correlated, or a list of two.
     bootstrap
         The number of draws, each re-estimating the first stage. With 0, errors are analytic and
-        allow for the first stage; semiparametric fits then have none.
+        allow for the first stage and the sample's covariates; semiparametric fits then have none.
     seed
         Fixes the draws.
     trim
@@ -70,7 +76,7 @@ def mte(
     bandwidth
         The local quadratic's; by default 2.5 sd(p) n^(-1/7).
     weights
-        A column of sampling weights.
+        A column of sampling weights. Rows of weight zero are left out and counted.
     reuse
         An earlier fit. If it has the same rows, first stage and seed, its first-stage draws are not
         computed again.
@@ -91,12 +97,14 @@ def mte(
     in_range("trim", trim or 0, 0, 0.49)
     in_range("bandwidth", 1 if bandwidth is None else bandwidth, 0.005)
     sample = prepare(data, [outcome], selection, common, cluster, weights)
-    if list(sample.states) != [0, 1]:
+    labelled = len(sample.states) == 2 and sample.states.dtype == "category"
+    if list(sample.states) != [0, 1] and not labelled:
         raise InputError(
             f"The treatment {sample.treatment!r} must be 0 or 1, not {listed(sample.states)}. "
             "For ordered levels use ordered_roy."
         )
     first: ScoreModel = CellModel(sample) if link == "semiparametric" else IndexModel(sample, link)
+    strength = check_selection(sample, first.fit if isinstance(first, IndexModel) else None)
     scores = first.score(first.parameters, sample.z)
     support = _common_support(sample, scores, trim or 0.0)
     bounds = (0.0, 1.0) if trim is None else support
@@ -114,19 +122,25 @@ def mte(
         "Common support": f"{support[0]:.3f} to {support[1]:.3f}",
         "Rows trimmed": f"{(~inside).sum():,}",
     }
+    notes |= {"Instruments' F": f"{strength:,.1f}", **sample.rows.notes}
+    if labelled:
+        notes["Treated"] = f"{sample.states[1]}, against {sample.states[0]}"
     replicates = None
+    theta_cov, errors = np.full((model.size,) * 2, np.nan), np.full(3, np.nan)
     if bootstrap:
         replicates, notes["Bootstrap"] = _replicate(problem, link, bootstrap, seed, reuse)
         theta_cov = np.cov(replicates.theta.T)
         errors = replicates.averages.std(axis=0, ddof=1)
         cov = pd.DataFrame(replicates.theta @ report.T).where(replicates.kept).cov().to_numpy()
     else:
-        theta_cov = problem.covariance(whole, fit)
-        errors = np.sqrt(np.diag(averages @ theta_cov @ averages.T))
+        notes["Errors"] = "set bootstrap for them"
+        if (influence := theta_influence(problem, whole, fit)) is not None:
+            theta_cov, notes["Errors"] = score_covariance(influence, sample.ways), "analytic"
+            shifts = [partial(moves.named, name, problem) for name in ("ate", "tt", "tut")]
+            errors = np.array(
+                [effect_error(problem, whole, s, fit.theta, influence) for s in shifts]
+            )
         cov = report @ theta_cov @ report.T
-        notes["Errors"] = "set bootstrap for them" if np.isnan(errors).any() else "analytic"
-    if cluster:
-        notes["Clusters"] = f"{sample.clusters.max() + 1:,} ({cluster})"
     names = ["ate", "tt", "tut"]
     return MTEResults(
         title=f"Marginal effect of {sample.treatment} on {sample.outcome}",
@@ -134,7 +148,7 @@ def mte(
         cov=cov,
         nobs=int(inside.sum()),
         converged=first.converged,
-        dropped=sample.dropped,
+        dropped=sample.rows.dropped,
         notes=notes,
         effects=estimate_table(pd.Series(averages @ fit.theta, names), pd.Series(errors, names)),
         support=support,
@@ -159,7 +173,7 @@ def _replicate(
     problem: Problem, link: str, draws: int, seed: int, reuse: MTEResults | None
 ) -> tuple[Replicates, str]:
     sample, model = problem.sample, problem.outcome
-    clusters = int(sample.clusters.max()) + 1
+    clusters = sample.resampling_units()
     stage = fingerprint([sample.z, sample.state, sample.weights, sample.clusters, link])
     known = {}
     if reuse and (earlier := reuse._replicates) and earlier.stage == stage:

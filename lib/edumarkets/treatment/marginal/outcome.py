@@ -104,6 +104,10 @@ class OutcomeModel:
         )
         return linalg.block_diag(*blocks)[: len(self.names)]
 
+    def levels(self, theta: Floats) -> Floats:
+        """The part of each row's MTE that its covariates give."""
+        return theta[self.gain.start] + self.x.values @ theta[self.gain][1:]
+
     def height(self, u: Floats, x: Floats) -> Floats:
         """One row for each u: the weights on ``theta`` that give the MTE at centred ``x``."""
         weights = np.zeros((len(u), self.size))

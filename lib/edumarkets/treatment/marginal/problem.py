@@ -8,10 +8,9 @@ import pandas as pd
 
 from edumarkets.errors import InputError
 from edumarkets.numerics.arrays import Floats, Ints
-from edumarkets.treatment.first_stage import IndexModel, ScoreModel
+from edumarkets.treatment.first_stage import ScoreModel
 from edumarkets.treatment.marginal.outcome import OutcomeFit, OutcomeModel
 from edumarkets.treatment.sample import Sample
-from edumarkets.treatment.two_step import two_step_covariance
 
 
 @dataclass(frozen=True)
@@ -59,20 +58,6 @@ class Problem:
             raise InputError("The score varied too little to trace the curve.")
         parts = [self.averages(draw) @ fit.theta, fit.theta, kept, draw.parameters]
         return pd.Series(np.concatenate(parts))
-
-    def covariance(self, draw: Draw, fit: OutcomeFit) -> Floats:
-        """Of theta, allowing for a probit or logit first stage. NaN where only draws can tell."""
-        cov = np.full((self.outcome.size,) * 2, np.nan)
-        if isinstance(self.selection, IndexModel) and not self.outcome.local:
-            p, dense = draw.scores, self.outcome.regressors
-            step = 1e-5 * np.minimum(p, 1 - p)
-            slope = dense(p + step, draw.rows).dense - dense(p - step, draw.rows).dense
-            slope /= np.maximum(2 * step, 1e-15)[:, None]
-            cov = two_step_covariance(
-                self.sample, draw.weights, dense(p, draw.rows), fit.coefficients, fit.gram,
-                [slope], self.selection.influence,
-            )  # fmt: skip
-        return cov
 
 
 def draw_key(counts: Floats) -> bytes:

@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 from edumarkets.errors import InputError, one_of, public
 from edumarkets.inference.bootstrap import cluster_counts
 from edumarkets.inference.results import Estimates, Summary, WaldTest, estimate_table
-from edumarkets.inference.sandwich import score_covariance
+from edumarkets.inference.sandwich import mean_variance, score_covariance
 from edumarkets.numerics.arrays import Floats, Ints
 from edumarkets.numerics.parallel import parallel_map
 from edumarkets.treatment.first_stage import IndexModel, SelectionResults
 from edumarkets.treatment.marginal import moves
+from edumarkets.treatment.marginal.errors import effect_error, theta_influence
 from edumarkets.treatment.marginal.moves import Move
 from edumarkets.treatment.marginal.problem import Draw, Problem
 
@@ -73,7 +74,7 @@ class MTEResults(Estimates):
         """Each row's ``score`` and whether it was ``treated``, under the data's own index."""
         sample = self._problem.sample
         return pd.DataFrame(
-            {"score": self._whole.scores, "treated": sample.state}, sample.data.index
+            {"score": self._whole.scores, "treated": sample.state}, sample.rows.data.index
         )
 
     @cached_property
@@ -97,7 +98,7 @@ class MTEResults(Estimates):
         """Scores for the estimation sample with some columns changed, such as the instrument."""
         z = moves.changed_regressors(self._problem, data)
         scores = self._problem.selection.score(self._whole.parameters, z)
-        return pd.Series(scores, self._problem.sample.data.index, name="score")
+        return pd.Series(scores, self._problem.sample.rows.data.index, name="score")
 
     @public
     def curve(
@@ -109,7 +110,8 @@ class MTEResults(Estimates):
         untreated (``"tut"``) or those whom the instruments move (``"iv"``).
         """
         points = resistances(u)
-        return self._along(points, self._problem.outcome.height(points, self._mean(among)), level)
+        rows = self._problem.outcome.height(points, self._mean(among))
+        return self._along(points, rows, level, self._spread(among))
 
     @public
     def potential_outcomes(
@@ -127,7 +129,16 @@ class MTEResults(Estimates):
         untreated = np.zeros((len(points), model.size))
         untreated[:, : model.gain.start] = [[1, *common, *mean, *k] for k in model.shape.at(points)]
         states = {"y0": untreated, "y1": untreated + model.height(points, mean)}
-        curves = {state: self._along(points, rows, level) for state, rows in states.items()}
+        sample, shares = self._problem.sample, self._whole.weights / self._whole.weights.sum()
+        covariates = np.hstack([sample.common.values, model.x.values])
+        base = covariates @ self._theta[1 : 1 + covariates.shape[1]]
+        means = {"y0": base, "y1": base + model.levels(self._theta)}
+        curves = {
+            state: self._along(
+                points, rows, level, mean_variance(means[state], shares, sample.ways)
+            )
+            for state, rows in states.items()
+        }
         return pd.concat(curves, names=["state"])
 
     @public
@@ -144,7 +155,7 @@ class MTEResults(Estimates):
         """
         sample, move = self._problem.sample, self._move("iv")
         estimate, influence = moves.two_stage(self._problem, self._whole, move)
-        cov = score_covariance(influence[:, None], sample.clusters if sample.clustered else None)
+        cov = score_covariance(influence[:, None], sample.ways)
         weighted = self._effect(partial(moves.named, "iv", self._problem))
         return estimate_table(
             pd.Series({"iv": estimate, "iv_from_mte": weighted[0]}),
@@ -188,22 +199,39 @@ class MTEResults(Estimates):
     def _mean(self, among: str) -> Floats:
         return self._move(among).contrast(self._problem)[self._problem.outcome.gain][1:]
 
-    def _along(self, u: Floats, rows: Floats, level: float) -> pd.DataFrame:
+    def _spread(self, among: str) -> float:
+        """The variance that the curve's level has from the sample's covariates."""
+        move, levels = self._move(among), self._problem.outcome.levels(self._theta)
+        shares = move.weights * (move.end - move.start) / move.moved
+        return mean_variance(levels, shares, self._problem.sample.ways)
+
+    def _along(self, u: Floats, rows: Floats, level: float, spread: float) -> pd.DataFrame:
         index = pd.Index(u, name="u")
-        errors = np.sqrt(np.abs(((rows @ self._theta_cov) * rows).sum(axis=1)))
+        errors = np.sqrt(np.abs(((rows @ self._theta_cov) * rows).sum(axis=1)) + spread)
         table = estimate_table(
             pd.Series(rows @ self._theta, index), pd.Series(errors, index), level
         )
         return table.assign(extrapolated=(u < self.support[0]) | (u > self.support[1]))
 
     def _effect(self, shift: Callable[[Draw], Move]) -> tuple[float, float]:
-        contrast = shift(self._whole).contrast(self._problem)
-        variance = float(contrast @ self._theta_cov @ contrast)
+        problem, whole = self._problem, self._whole
+        estimate = float(shift(whole).contrast(problem) @ self._theta)
         if self._replicates:
-            task = partial(_replay, self._problem, self._replicates, shift)
+            task = partial(_replay, problem, self._replicates, shift)
             rows = range(len(self._replicates.numbers))
-            variance = float(np.nanvar(parallel_map(task, rows, "Bootstrap", local=True), ddof=1))
-        return float(contrast @ self._theta), float(np.sqrt(variance))
+            draws = parallel_map(task, rows, "Bootstrap", local=True)
+            return estimate, float(np.nanstd(draws, ddof=1))
+        if self._influence is None:
+            return estimate, np.nan
+        return estimate, effect_error(problem, whole, shift, self._theta, self._influence)
+
+    @cached_property
+    def _influence(self) -> Floats | None:
+        return theta_influence(self._problem, self._whole, self._problem.fit(self._whole))
+
+    def __getstate__(self) -> dict[str, object]:
+        # The influence is as large as the data, and quick to compute again.
+        return {name: value for name, value in vars(self).items() if name != "_influence"}
 
 
 @dataclass(frozen=True, repr=False)

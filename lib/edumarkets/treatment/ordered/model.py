@@ -10,7 +10,7 @@ from scipy import linalg
 from edumarkets.errors import ConvergenceError, InputError
 from edumarkets.inference.regressors import Gram, positions, streamed_least_squares
 from edumarkets.inference.results import estimate_table
-from edumarkets.inference.sandwich import score_covariance
+from edumarkets.inference.sandwich import mean_variance, score_covariance
 from edumarkets.numerics.arrays import Floats, Ints
 from edumarkets.numerics.optimise import Optimum
 from edumarkets.treatment.binary import density, require_overlap
@@ -18,7 +18,7 @@ from edumarkets.treatment.first_stage import SelectionResults, uncentre
 from edumarkets.treatment.ordered.probit import Interval, OrderedDraws, fit_ordered, indices
 from edumarkets.treatment.ordered.switching import fit_switching
 from edumarkets.treatment.sample import Sample
-from edumarkets.treatment.two_step import two_step_covariance
+from edumarkets.treatment.two_step import two_step_influence
 
 MOST_STATES = 12
 
@@ -134,17 +134,28 @@ class OrderedModel:
         def first_stage(*sensitivities: Floats) -> Floats:
             return self._influence(np.vstack([self.sample.z.transposed(s) for s in sensitivities]))
 
-        return two_step_covariance(
-            self.sample, self.sample.weights, regressors, coefficients, gram, slopes, first_stage
+        y, weights = self.sample.y, self.sample.weights
+        influence = two_step_influence(
+            y, weights, regressors, coefficients, gram, slopes, first_stage
+        )
+        return score_covariance(influence, self.sample.ways)
+
+    def spreads(self, params: Floats) -> Floats:
+        """The variance that each step's mean effect has from the sample's covariates."""
+        sample, shares = self.sample, self.sample.weights / self.sample.weights.sum()
+        means = [
+            block.values @ params[start + 1 : end - 1]
+            for block, start, end in zip(self.x, self.starts, self.starts[1:], strict=False)
+        ]
+        return np.array(
+            [mean_variance(gain, shares, sample.ways) for gain in np.diff(means, axis=0)]
         )
 
     def first_covariance(self) -> Floats:
         sample, every = self.sample, np.eye(self.first.coefficients.size)
-        if not sample.clustered and np.ptp(sample.weights) == 0:
+        if sample.plain:
             return self.first.solve(every)
-        return score_covariance(
-            self._influence(every), sample.clusters if sample.clustered else None
-        )
+        return score_covariance(self._influence(every), sample.ways)
 
     def maximise(self, params: Floats) -> tuple[Floats, Floats, Floats, Floats, Optimum]:
         """The thresholds' coefficients and the levels' parameters, each with its covariance."""

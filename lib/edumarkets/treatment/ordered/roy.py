@@ -10,8 +10,10 @@ from scipy import special
 
 from edumarkets.errors import InputError, in_range, one_of, public
 from edumarkets.inference import bootstrap as resampling
-from edumarkets.inference.results import Estimates
+from edumarkets.inference.results import Estimates, estimate_table
+from edumarkets.inference.rows import Cluster
 from edumarkets.numerics.arrays import Floats
+from edumarkets.treatment.diagnostics import check_selection
 from edumarkets.treatment.first_stage import SelectionResults
 from edumarkets.treatment.marginal.results import resistances
 from edumarkets.treatment.ordered.model import OrderedModel
@@ -37,6 +39,7 @@ class OrderedRoyResults(Estimates):
     effects: pd.DataFrame
     slopes: pd.DataFrame
     _steps: dict[str, tuple[Floats, Floats]]
+    _spreads: pd.Series
 
     @public
     def curve(self, u: ArrayLike | None = None, *, level: float = 0.95) -> pd.DataFrame:
@@ -44,8 +47,13 @@ class OrderedRoyResults(Estimates):
         index, curves = pd.Index(resistances(u), name="u"), {}
         for name, (mean, slope) in self._steps.items():
             rows = mean + special.ndtri(index.to_numpy())[:, None] * slope
-            curves[name] = self.combine(pd.DataFrame(rows, index, self.params.index), level)
+            table = self.combine(pd.DataFrame(rows, index, self.params.index))
+            curves[name] = _widened(table, self._spreads[name], level)
         return pd.concat(curves, names=["step"])
+
+
+def _widened(table: pd.DataFrame, variance: pd.Series | float, level: float = 0.95) -> pd.DataFrame:
+    return estimate_table(table["estimate"], np.sqrt(table["std_error"] ** 2 + variance), level)
 
 
 @public
@@ -57,7 +65,7 @@ def ordered_roy(
     common: str | None = None,
     generalised: bool = True,
     method: str = "two-step",
-    cluster: str | None = None,
+    cluster: Cluster = None,
     bootstrap: int = 0,
     seed: int = 0,
     weights: str | None = None,
@@ -89,21 +97,22 @@ def ordered_roy(
     """
     one_of("method", method, ("two-step", "likelihood"))
     in_range("bootstrap", bootstrap, 0, whole=True)
+    in_range("seed", seed, 0, whole=True)
     if method == "likelihood" and (common or bootstrap):
         raise InputError("method='likelihood' takes neither common nor bootstrap.")
     formulas = [outcome] if isinstance(outcome, str) else list(outcome)
     model = OrderedModel(prepare(data, formulas, selection, common, cluster, weights), generalised)
     sample, first = model.sample, model.first
+    strength = check_selection(sample)
     gamma, report, names = first.coefficients, model.reporter(), model.names
     loglik, converged = first.optimum.value, first.optimum.converged
     coefficients, gram = model.regress(indices(sample.z, gamma), slice(None), sample.weights)
     gram.require_independent(model.columns, "the outcome equations")
     params: Floats = report @ gram.report(coefficients)
-    notes, draws = {"Method": method}, None
+    notes = {"Method": method, "Instruments' F": f"{strength:,.1f}", **sample.rows.notes}
+    draws = None
     if bootstrap:
-        result = resampling.bootstrap(
-            model.statistic, int(sample.clusters.max()) + 1, bootstrap, seed
-        )
+        result = resampling.bootstrap(model.statistic, sample.resampling_units(), bootstrap, seed)
         draws, notes["Bootstrap"] = result.values.to_numpy()[:, len(names) :], result.describe()
         cov = result.values.iloc[:, : len(names)].cov().to_numpy()
         gamma_cov = np.cov(draws[:, : gamma.size].T)
@@ -121,9 +130,12 @@ def ordered_roy(
         fit.combine(pd.DataFrame([step[part] for step in steps.values()], list(steps), names))
         for part in (0, 1)
     )
+    spreads = pd.Series(model.spreads(params), list(steps))
+    effects = _widened(effects, spreads)
     return OrderedRoyResults(
         title=f"Ordered Roy model of {sample.outcome} by {sample.treatment}",
         params=fit.params, cov=cov, nobs=len(sample.y), converged=converged,
-        dropped=sample.dropped, notes=notes, effects=effects, slopes=slopes, _steps=steps,
+        dropped=sample.rows.dropped, notes=notes, effects=effects, slopes=slopes, _steps=steps,
+        _spreads=spreads,
         first_stage=model.first_results(gamma, gamma_cov, draws, loglik),
     )  # fmt: skip

@@ -71,9 +71,8 @@ def fit_switching(
     optimum = maximise(objective, np.zeros(len(start)), tolerance=1e-12).warn("The switching model")
     theta = start + root @ optimum.x
     cov = inverse(optimum.information)
-    if sample.clustered or np.ptp(weights) > 0:
-        clusters = sample.clusters if sample.clustered else None
-        cov = sandwich(optimum.information, rows(theta)[1] @ root, clusters)
+    if not sample.plain:
+        cov = sandwich(optimum.information, rows(theta)[1] @ root, sample.ways)
     slope = jacobian(lambda step: report(start + root @ step), optimum.x)
     return report(theta), slope @ cov @ slope.T, optimum
 

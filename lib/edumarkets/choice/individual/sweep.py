@@ -1,0 +1,180 @@
+"""Passes over a logit's rows: compiled for large data, and in NumPy for small."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from edumarkets.choice.individual.kernels import softmax, spread, sum_within
+from edumarkets.numerics.arrays import Floats, Ints
+from edumarkets.numerics.compiled import repays_compiling, vector_kernel
+from edumarkets.numerics.exponential import exp
+
+
+class Sets(NamedTuple):
+    """Where each chooser's rows start, how many people it stands for, and each row's effect."""
+
+    starts: Ints
+    totals: Floats
+    effect: Ints
+
+
+class Sums(NamedTuple):
+    """What Newton's method needs.
+
+    ``means`` has each chooser's expected regressors. ``by_effect`` has each effect's predicted
+    count, and then its cross-information with each slope; it is empty without effects.
+    """
+
+    p: Floats
+    means: Floats
+    information: Floats
+    by_effect: Floats
+
+
+@dataclass(frozen=True)
+class Choices:
+    """Rows sorted by chooser. ``chosen`` people took the rows in ``taken``."""
+
+    columns: list[Floats]
+    starts: Ints
+    taken: Ints
+    chosen: Floats
+    effect: Ints | None = None
+
+    @cached_property
+    def takers(self) -> Ints:
+        """The chooser of each taken row."""
+        return np.searchsorted(self.starts, self.taken, "right") - 1
+
+    @cached_property
+    def counts(self) -> Floats:
+        """How many took each effect."""
+        if self.effect is None:
+            return np.zeros(0)
+        return np.bincount(self.effect[self.taken], self.chosen).astype(float)
+
+    @cached_property
+    def sets(self) -> Sets:
+        totals = np.bincount(self.takers, self.chosen, len(self.starts) - 1).astype(float)
+        effect = np.zeros(0) if self.effect is None else self.effect
+        return Sets(self.starts.astype(np.int64), totals, effect.astype(np.uint32, copy=False))
+
+    @cached_property
+    def x_taken(self) -> Floats:
+        return np.array([c[self.taken] for c in self.columns]).reshape(-1, len(self.taken)).T
+
+    @cached_property
+    def rectangular(self) -> bool:
+        """Whether every chooser faces each effect once, in order."""
+        count, (starts, _, effect) = len(self.counts), self.sets
+        if not (np.diff(starts) == count).all():
+            return False
+        return bool((effect.reshape(-1, count) == np.arange(count, dtype=effect.dtype)).all())
+
+    def sweep(self, slopes: Floats, effects: Floats, p: Floats) -> Sums:
+        """The sums at these parameters. Probabilities are written into ``p``."""
+        width = len(slopes)
+        means, information = np.zeros((len(self.starts) - 1, width)), np.zeros((width, width))
+        sums = Sums(p, means, information, np.zeros((len(effects), 1 + width)))
+        if repays_compiling(len(p)):
+            _sweep(self._padded, self.sets, slopes, effects, sums)
+        else:
+            _sweep_plainly(self.columns, self.sets, slopes, effects, sums)
+        return sums
+
+    def overlap(self, p: Floats, vectors: Floats) -> Floats:
+        """Σ over choosers of p p', by effect, times each of some rows of ``vectors``."""
+        if repays_compiling(len(p)):
+            return _overlap(self.sets, p, np.ascontiguousarray(vectors))
+        chances = sparse.csr_array((p, self.effect, self.starts))
+        return (chances.T @ (self.sets.totals[:, None] * (chances @ vectors.T))).T
+
+    @cached_property
+    def _padded(self) -> tuple[Floats, ...]:
+        """Each length of tuple, and each kind of array, would be compiled anew."""
+        views = [np.ascontiguousarray(column).view() for column in self.columns or [np.zeros(1)]]
+        for view in views:
+            view.flags.writeable = False
+        length = next(length for length in (4, 48, 999) if length >= len(views))
+        return (*views, *views[:1] * (length - len(views)))
+
+
+def _sweep_plainly(
+    columns: list[Floats], sets: Sets, slopes: Floats, effects: Floats, sums: Sums
+) -> None:
+    x = np.array(columns).reshape(len(columns), len(sums.p))
+    utility = slopes @ x + (effects[sets.effect] if len(effects) else 0.0)
+    sums.p[:] = softmax(utility, sets.starts)[0]
+    sums.means[:] = sum_within(x * sums.p, sets.starts).T
+    centred, people = (
+        x - spread(sums.means.T, sets.starts),
+        sums.p * spread(sets.totals, sets.starts),
+    )
+    sums.information[:] = (centred * people) @ centred.T
+    for k, values in enumerate([people, *(centred * people)] if len(effects) else []):
+        sums.by_effect[:, k] = np.bincount(sets.effect, values, len(effects))
+
+
+@vector_kernel
+def _sweep(
+    columns: tuple[Floats, ...], sets: Sets, slopes: Floats, effects: Floats, sums: Sums
+) -> None:
+    width, longest, (starts, totals, effect) = len(slopes), 0, sets
+    p, means, information, by_effect = sums
+    for i in range(len(totals)):
+        longest = max(longest, starts[i + 1] - starts[i])
+    centred, weighted = np.empty((width, longest)), np.empty((1 + width, longest))
+    for i in range(len(totals)):
+        # Unsigned indices need no check for wrapping, so these loops vectorise.
+        first, size = np.uintp(starts[i]), np.uintp(starts[i + 1] - starts[i])
+        for k in range(size):
+            p[first + k] = effects[effect[first + k]] if len(effects) else 0.0
+        for c in range(width):
+            column, slope = columns[c], slopes[c]
+            for k in range(size):
+                p[first + k] += slope * column[first + k]
+        top, total = p[first], 0.0
+        for k in range(size):
+            top = p[first + k] if p[first + k] > top else top
+        for k in range(size):
+            p[first + k] = exp(p[first + k] - top)
+            total += p[first + k]
+        scale, people = 1 / total, totals[i]
+        for k in range(size):
+            p[first + k] *= scale
+            weighted[0, k] = people * p[first + k]
+        for c in range(width):
+            column, mean = columns[c], 0.0
+            for k in range(size):
+                mean += p[first + k] * column[first + k]
+            means[i, c] = mean
+            for k in range(size):
+                centred[c, k] = column[first + k] - mean
+                weighted[1 + c, k] = weighted[0, k] * (column[first + k] - mean)
+            for other in range(c + 1):
+                product = 0.0
+                for k in range(size):
+                    product += weighted[1 + c, k] * centred[other, k]
+                information[c, other] += product
+                information[other, c] = information[c, other]
+        for c in range(1 + width if len(effects) else 0):
+            for k in range(size):
+                by_effect[effect[first + k], c] += weighted[c, k]
+
+
+@vector_kernel
+def _overlap(sets: Sets, p: Floats, vectors: Floats) -> Floats:
+    out, (starts, totals, effect) = np.zeros(vectors.shape), sets
+    for i in range(len(totals)):
+        first, last = np.uintp(starts[i]), np.uintp(starts[i + 1])
+        for c in range(len(vectors)):
+            mean = 0.0
+            for row in range(first, last):
+                mean += p[row] * vectors[c, effect[row]]
+            mean *= totals[i]
+            for row in range(first, last):
+                out[c, effect[row]] += mean * p[row]
+    return out
