@@ -35,7 +35,7 @@ def require_name(option: str, name: Any) -> None:
     )
 
 
-def require_columns(data: pd.DataFrame, columns: Iterable[str], table: str = "the data") -> None:
+def require_columns(data: pd.DataFrame, columns: Iterable[Any], table: str = "the data") -> None:
     """Each must be there under exactly this name."""
     require_frame(data, table)
     for column in columns:

@@ -67,13 +67,14 @@ def _lists(preferences: dict[Any, Any], nurseries: Codes) -> tuple[Ints, Ints]:
     except TypeError:
         raise InputError("A family's list must be strict: one nursery in each place.") from None
     owner = np.repeat(np.arange(len(rows)), lengths)
-    if (codes < 0).any():
-        first = int(np.argmax(codes < 0))
+    for first in np.flatnonzero(codes < 0):
+        if pd.isna(labels[first]) or not str(labels[first]).strip():
+            continue  # A short list, padded to the width of the table.
         raise InputError(
             f"Family {list(preferences)[owner[first]]!r} lists nursery {labels[first]!r}, which is "
             "not in capacities. Add it there, or mend the list."
         )
-    return first_mentions(owner, codes, len(rows))
+    return first_mentions(owner[codes >= 0], codes[codes >= 0], len(rows))
 
 
 def _order(nursery: Any, entry: Any, families: Codes, tickets: Ints) -> tuple[Ints, list[Any]]:
@@ -98,7 +99,7 @@ def _order(nursery: Any, entry: Any, families: Codes, tickets: Ints) -> tuple[In
             labels = list(chain.from_iterable(tiers))
             level = np.repeat(np.arange(len(tiers)), [len(tier) for tier in tiers])
     codes = families(labels)
-    strangers = [labels[k] for k in np.flatnonzero(codes < 0)]
+    strangers = [labels[k] for k in np.flatnonzero(codes < 0) if not pd.isna(labels[k])]
     if level is not None:
         codes = codes[np.lexsort((np.append(tickets, 0)[codes], level))]
     codes = codes[codes >= 0]

@@ -35,7 +35,7 @@ def _rounded(context: Any, value: Any) -> Any:
 def exp(x: float) -> float:
     """Good to 1e-15 near zero and 1e-13 at worst, for x up to 700. It stays above 1e-304."""
     x = x if x > -700.0 else -700.0
-    power = _rounded(x * LOG2_E)  # type: ignore[call-arg]
+    power: float = _rounded(x * LOG2_E)  # type: ignore[call-arg]
     r = x - power * LN2
     square = r * r
     odd = 1 + square * (C3 + square * (C5 + square * (C7 + square * (C9 + square * C11))))

@@ -11,7 +11,7 @@ from edumarkets.errors import DataWarning, InputError, in_range, listed, public
 from edumarkets.inference.columns import numbers, require_columns
 from edumarkets.numerics.arrays import Floats
 from edumarkets.spatial.distance import miles_to_chord
-from edumarkets.spatial.reach import ids_of, located, placed, reachable
+from edumarkets.spatial.reach import ids_of, located, placed, reachable, warn_of_no_pairs
 from edumarkets.spatial.sweep import sums_within
 
 
@@ -40,11 +40,17 @@ def access(
     weight
         Maps distances to weights, in both steps; by default 1 everywhere.
 
+    Returns
+    -------
+    Series
+        Indexed by ``area_id`` if the areas have that column, so join on it, as below.
+
     Examples
     --------
-    >>> areas = pd.DataFrame({"lat": [40.0, 40.1], "lon": -75.0, "children": [30, 10]})
+    >>> areas = pd.DataFrame({"area_id": [1, 2], "lat": [40.0, 40.1], "lon": -75.0})
+    >>> areas["children"] = [30, 10]
     >>> centre = pd.DataFrame({"lat": [40.0], "lon": -75.0, "capacity": 20})
-    >>> access(areas, centre).tolist()
+    >>> areas.join(access(areas, centre), on="area_id")["access"].tolist()
     [0.5, 0.5]
     """
     children = _counts(areas, "children", "areas", "area_id")
@@ -71,6 +77,8 @@ def _unweighted(
     chord, score = miles_to_chord(radius), np.full(len(areas), np.nan)
     demand = sums_within(sites, homes, children[rows], chord)
     ratio = np.divide(seats[columns], demand, out=np.zeros(len(demand)), where=demand > 0)
+    if not demand.any() and children.any():
+        warn_of_no_pairs(radius)
     score[rows] = sums_within(homes, sites, ratio, chord)
     return score
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from edumarkets.errors import public
+from edumarkets.errors import InputError, public
 from edumarkets.numerics.arrays import Floats
 
 EARTH_MILES = 3958.7613
@@ -33,6 +33,8 @@ def great_circle(
     >>> round(float(great_circle(39.9526, -75.1652, 40.4406, -79.9959)))
     257
     """
+    if max(np.nanmax(np.abs(np.asarray(x, float)), initial=0) for x in (from_lat, to_lat)) > 90:
+        raise InputError("A latitude is beyond 90 degrees. The order is lat, lon, lat, lon.")
     gap = unit_vectors(from_lat, from_lon) - unit_vectors(to_lat, to_lon)
     return chord_to_miles(np.sqrt(np.einsum("...k,...k->...", gap, gap)))
 

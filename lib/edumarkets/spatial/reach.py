@@ -95,7 +95,10 @@ def reachable(
     if costs is None:
         placed(areas, "area")
         placed(providers, "provider")
-        return within(areas, providers, radius)
+        pairs = within(areas, providers, radius)
+        if not len(pairs.cost):
+            warn_of_no_pairs(radius)
+        return pairs
     in_range("radius", radius, 0)
     require_columns(costs, ["area_id", "provider_id", "cost"], "costs")
     origin, destination = (
@@ -106,7 +109,17 @@ def reachable(
         raise InputError(f"In costs, row {costs.index[np.argmax(pairs.cost < 0)]} is negative.")
     if (again := pd.Series(origin * len(providers) + destination).duplicated()).any():
         raise InputError(f"In costs, row {costs.index[again.argmax()]} repeats an earlier pair.")
+    if not (pairs.cost <= radius).any():
+        warn_of_no_pairs(radius, float(np.nanmin(pairs.cost, initial=np.inf)))
     return pairs.where(pairs.cost <= radius)
+
+
+def warn_of_no_pairs(radius: float, lowest_cost: float | None = None) -> None:
+    advice = "It is in miles: widen it, or check that lat and lon are not swapped."
+    if lowest_cost is not None:
+        advice = f"The lowest cost is {lowest_cost:g}: set radius in the units of costs."
+    message = f"Nothing is in reach: no provider is within radius={radius:g} of any area. {advice}"
+    warnings.warn(message, DataWarning, stacklevel=5)
 
 
 @public

@@ -14,7 +14,7 @@ from scipy import linalg, sparse
 from edumarkets.choice.individual.kernels import spread, sum_within
 from edumarkets.choice.individual.sweep import Choices, Sums
 from edumarkets.errors import IterationLimitError
-from edumarkets.numerics.arrays import Floats
+from edumarkets.numerics.arrays import Floats, group_sum
 from edumarkets.numerics.optimise import ascent_step
 
 TOLERANCE, MOST_STEPS = 1e-14, 100
@@ -63,7 +63,7 @@ class _Search:
         self.p = np.empty(choices.starts[-1])
         self.people = float(choices.chosen.sum())
         # How the effects that match counts move with each slope.
-        self.projection = np.zeros((len(choices.columns), len(choices.counts)))
+        self.projection: Floats = np.zeros((len(choices.columns), len(choices.counts)))
 
     def run(self, slopes: Floats, effects: Floats, check: Check) -> ConditionalFit:
         choices, promise, converged = self.choices, self.people, False
@@ -118,7 +118,9 @@ class _Search:
             targets = np.vstack([gap, cross[:count]])
             start = np.vstack([0 * gap, self.projection[:count]])
             # The gap's own size, but never so small that only rounding is left to solve for.
-            sizes = np.append(max(gap**2 @ (1 / predicted), 1e-12), np.diag(information)[:count])
+            sizes = np.append(
+                max(float(gap**2 @ (1 / predicted)), 1e-12), np.diag(information)[:count]
+            )
             accuracy = np.full(1 + count, max(looseness, TIGHT))
             accuracy[0] = np.clip(np.sqrt(looseness), 1e-3, 0.3)
             hessian = EffectsHessian(choices, self.p, predicted, looseness / 10)
@@ -192,8 +194,8 @@ def without_effects(choices: Choices, p: Floats, columns: Floats) -> Floats:
     columns, people = centred(columns), p * spread(totals, starts)
     if choices.effect is None or not len(columns):
         return columns
-    cross = np.array([np.bincount(effect, people * column) for column in columns])
-    hessian = EffectsHessian(choices, p, np.bincount(effect, people), 0.0)
+    cross = np.array([group_sum(people * column, effect) for column in columns])
+    hessian = EffectsHessian(choices, p, group_sum(people, effect), 0.0)
     solved = hessian.solve(cross, 0 * cross, TIGHT**2 * (columns**2 @ people))[0]
     return columns - centred(solved[:, effect])
 

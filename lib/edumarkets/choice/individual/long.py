@@ -89,7 +89,7 @@ def read_long(
             raise InputError(f"{left!r} must be 1 or more, or missing, but row {row} is not.")
         outcome = np.nan_to_num(outcome)
     optional = [] if blank == "unknown" else read_on_the_left(data, left)
-    optional += [columns.get("outside")] * (blank == "suppressed")
+    optional += [columns["outside"]] if blank == "suppressed" else []
     missing = rows.blank(name for name in rows.data if name not in optional)
     if missing.any():
         who = rows.ids(columns["chooser"])[0]

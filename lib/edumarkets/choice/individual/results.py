@@ -1,7 +1,7 @@
 """A fitted logit: probabilities, shares, substitution and welfare."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -40,7 +40,7 @@ class LogitResults(Estimates):
 
     loglik: float
     effects: pd.Series | None
-    counts: pd.DataFrame | None = None
+    counts: pd.DataFrame = field(default_factory=pd.DataFrame)
     _model: Model
     _fitted: Situation
 
@@ -196,6 +196,13 @@ class LogitResults(Estimates):
         case = self._fitted if data is None else self._model.situation(data, self._fitted, unseen)
         closed = np.isin(case.long.alternative, _positions(without, case))
         utility = np.where(closed, -np.inf, case.utility)
+        if isinstance(change, pd.Series) and not change.index.equals(case.long.rows.index):
+            by_id = (self._model.options.chooser, self._model.options.alternative)
+            if (name := change.index.name) in by_id and name != case.long.rows.index.name:
+                raise InputError(
+                    f"change is indexed by {name!r}, but needs a value for each row of the data: "
+                    f"pass data[{name!r}].map(change)."
+                )
         if change is not None:
             utility += case.long.rows.align(change, "change").fillna(0).to_numpy(dtype=float)
         return replace(case, utility=utility)

@@ -69,9 +69,10 @@ class Model:
         ids = rows.data[self.options.effects]
         effect = positions(ids, self.effects.index)
         if (effect < 0).any() and unseen is None:
+            new = listed(ids[effect < 0].unique())
             raise InputError(
-                f"The fit has no effect for {self.options.effects} {listed(ids[effect < 0].unique())}"
-                ". Say what it is with unseen=, such as unseen=fit.effects.median()."
+                f"The fit has no effect for {self.options.effects} {new}. Say what it is with "
+                "unseen=, such as unseen=fit.effects.median()."
             )
         effects = pd.Series(np.append(self.effects, unseen or 0.0))
         return replace(self, effects=effects).utility(columns, effect, len(rows))

@@ -52,7 +52,7 @@ def effect_error(
         return (excess(high) - excess(low)) / (high - low) * slope * move.weights / move.moved
 
     own, by_score, by_changed = np.zeros((3, len(sample.y)))
-    gains = excess(move.end) - excess(move.start)
+    gains: Floats = excess(move.end) - excess(move.start)
     gains = unexplained(problem, draw, gains) if move.instrumental else gains
     own[move.rows] = move.weights * gains / move.moved
     step = STEP * np.minimum(draw.scores, 1 - draw.scores)
