@@ -176,3 +176,21 @@ def test_the_limit_on_rows_holds_in_every_format(monkeypatch, suffix):
 )
 def test_text_as_r_stata_and_spreadsheets_write_it(text):
     assert columns(em.read_table(write(text))[["id", "fee"]]) == {"id": [7, 8], "fee": [1.5, None]}
+
+
+@pytest.mark.parametrize("terms", ["born", "I(care**2) + born", "C(born)"])
+def test_estimators_get_a_stata_files_codes(terms):
+    rng = np.random.default_rng(0)
+    plain = pd.DataFrame({"z": rng.integers(4, size=900), "born": rng.integers(44, 59, 900)})
+    plain["care"] = rng.choice([0, 2, 5], 900)
+    plain["d"] = (plain["z"] + rng.normal(size=900) > 1.5).astype(int)
+    plain["y"] = (rng.random(900) < 0.3 + 0.2 * plain["d"]).astype(int)
+    labels = {"d": {0: "Home", 1: "Day care"}, "y": {0: "Without work", 1: "At work"}}
+    labels["born"] = {year: f"Born in 19{year}" for year in range(44, 59)}
+    labels["care"] = {0: "None", 2: "Part-time", 5: "Full-time"}
+    table = em.read_table(stata(labels, **plain))
+    ours, right = (
+        em.treatment.mte(data, f"y ~ {terms}", f"d ~ z + {terms}").effects
+        for data in (table, plain)
+    )
+    pd.testing.assert_frame_equal(ours, right)

@@ -10,6 +10,7 @@ from pandas.api import types
 
 from edumarkets.errors import DataWarning, InputError, listed, nearest
 from edumarkets.numerics.arrays import Bools, Floats
+from edumarkets.tables.labels import as_codes
 from edumarkets.tables.layout import header_key
 
 NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
@@ -125,7 +126,7 @@ def _all_finite(values: Floats) -> bool:
 
 def numbers(data: pd.DataFrame, column: str) -> Floats:
     """A column as floats, with NaN where it is missing."""
-    values = data[column]
+    values = as_codes(data[column])
     if values.dtype.kind in "mM" or isinstance(values.dtype, pd.PeriodDtype):
         raise InputError(f"Column {column!r} must hold numbers, but holds dates or durations.")
     if isinstance(values.dtype, pd.CategoricalDtype):

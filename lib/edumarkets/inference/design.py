@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 from formulaic.errors import DataMismatchWarning, FormulaicError
 
-from edumarkets.errors import InputError, listed
+from edumarkets.errors import DataWarning, InputError, listed
 from edumarkets.inference.columns import (
+    MOST_CODES,
     blank_rows,
     check_categories,
     find,
@@ -24,6 +25,7 @@ from edumarkets.inference.columns import (
 from edumarkets.inference.formulas import FUNCTIONS, Term, parse
 from edumarkets.numerics.arrays import Bools, Floats
 from edumarkets.tables.ids import id_key
+from edumarkets.tables.labels import as_codes, is_labelled
 
 BLOCK_ROWS = 8192
 CATEGORIES = re.compile(r"\b(C|factor)\(")
@@ -103,8 +105,9 @@ class Design:
             if (blank := blank_rows(column)) is not None:
                 raise InputError(f"Column {name!r} is missing in row {data.index[blank.argmax()]}.")
             if name in recipe.levels:
+                column = as_codes(column) if recipe.levels[name].dtype.kind in "iuf" else column
                 table[name] = _seen(column, recipe.levels[name], name)
-            elif column.dtype.kind not in "biuf":
+            elif column.dtype.kind not in "biuf" and not _compared_with_text(name, recipe.terms):
                 table[name] = pd.Series(numbers(column.to_frame(name), name), data.index)
         columns = _evaluate(recipe.terms, recipe.spec, table, len(data))[0]
         chosen = [columns[position] for position in self.positions]
@@ -118,6 +121,7 @@ def design(data: pd.DataFrame, terms: str, *, intercept: bool = True) -> Design:
     parsed = [Term.of(term) for term in formula]
     table = _table(data, Recipe(parsed, None, {}).used)
     factors = {factor for term in parsed for factor in term.factors}
+    table |= {n: as_codes(c) for n, c in table.items() if _wants_codes(c, n, parsed)}
     text = {name for name, column in table.items() if column.dtype.kind not in "biuf"}
     bare = text & {factor.code for factor in factors if factor.plain}
     for name in sorted(bare):
@@ -156,6 +160,27 @@ def _same(left: Floats, right: Floats) -> bool:
 def _table(data: pd.DataFrame, used: list[str]) -> dict[str, pd.Series]:
     require_frame(data)
     return {name: settle(find(data, name)) for name in used}
+
+
+def _wants_codes(column: pd.Series, name: str, terms: list[Term]) -> bool:
+    """Whether Stata's labelled column is a number here: in arithmetic, or as a run of years."""
+    if not is_labelled(column) or _compared_with_text(name, terms):
+        return False
+    uses = [factor for term in terms for factor in term.factors if name in factor.reads]
+    others = [factor for factor in uses if not _only_categories(factor.code, name)]
+    if not all(factor.plain for factor in others):
+        return True
+    labels = column.cat.categories
+    if not others or len(labels) <= MOST_CODES or not all(re.search(r"\d", x) for x in labels):
+        return False
+    message = f"Column {name!r} enters as its codes. For a set of categories, write C({name})."
+    warnings.warn(message, DataWarning, stacklevel=3)
+    return True
+
+
+def _compared_with_text(name: str, terms: list[Term]) -> bool:
+    codes = [f.code for term in terms for f in term.factors if name in f.reads and not f.plain]
+    return any(re.search(r"""(==|!=|isin\(\[|Treatment\(\w*=?) *['"]""", code) for code in codes)
 
 
 def _only_categories(code: str, name: str) -> bool:

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from edumarkets.errors import InputError, listed
+from edumarkets.inference.columns import numbers
 from edumarkets.numerics.arrays import Floats
+from edumarkets.tables.labels import is_labelled
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,8 @@ class Calendar:
         known = column.notna().to_numpy()
         counts = np.full(len(column), np.nan)
         if known.any():
-            if _is_dated(column[known]) != _is_dated(pd.Series(self.labels)):
+            coded = is_labelled(column) or is_labelled(self.column)
+            if not coded and _is_dated(column[known]) != _is_dated(pd.Series(self.labels)):
                 raise InputError(
                     f"Give {column.name!r} and {self.column.name!r} alike: both as dates, or both "
                     "as numbers."
@@ -53,6 +56,8 @@ def _is_dated(column: pd.Series) -> bool:
 
 def _on_line(column: pd.Series, time: pd.Series) -> Floats:
     """Numbers that are in the order of time. ``time`` may order its own categories."""
+    if is_labelled(column) or is_labelled(time):
+        return numbers(column.to_frame("period"), "period")
     if not _is_dated(column):
         return pd.to_numeric(column.astype(object)).to_numpy(dtype=float)
     if isinstance(time.dtype, pd.CategoricalDtype) and time.cat.ordered:
