@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -27,3 +28,30 @@ def shared():
         return path
 
     return find
+
+
+@pytest.fixture
+def edited_page(tmp_path, monkeypatch):
+    """Runs a page's cells up to the one that holds some text, in a copy of the book whose
+    estimation notebook has an edit. Returns the page's variables."""
+    import jupytext
+
+    for part in ("chapters", "data"):
+        shutil.copytree(ROOT / part, tmp_path / "book" / part)
+    monkeypatch.setenv("EDUMARKETS_BOOK", str(tmp_path / "book"))
+
+    def run(page, until, edit=("", ""), **parameters):
+        name = Path("chapters", page).with_name("estimation.md")
+        text = (ROOT / name).read_text(encoding="utf-8")
+        assert edit[0] in text
+        (tmp_path / "book" / name).write_text(text.replace(*edit), encoding="utf-8")
+        names = {}
+        for cell in jupytext.read(ROOT / "chapters" / f"{page}.md").cells:
+            if cell.cell_type == "code":
+                exec(cell.source, names)
+                names |= parameters if "parameters" in cell.metadata.get("tags", ()) else {}
+                if until in cell.source:
+                    return names
+        raise AssertionError(f"No cell of {page} holds {until!r}.")
+
+    return run

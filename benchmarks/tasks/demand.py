@@ -4,6 +4,7 @@ PyBLP gets the fastest of the iterations and fixed-point forms that were tried f
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,10 @@ from benchmarks.task import Growth, Job, Race
 from edumarkets.choice.aggregate.gmm import DemandProblem
 from edumarkets.choice.aggregate.market import Market, PlaceTerm
 from edumarkets.inference.gmm import Conditions
+from edumarkets.markets import dynamic_game
 from edumarkets.markets.pricing.bertrand import Bertrand
 from edumarkets.papers import preschool_competition
-from edumarkets.papers.preschool_competition import game, model
+from edumarkets.papers.preschool_competition import costs, game, model
 
 LOCATIONS, TYPES, CENTRES = 562, 16, 158
 THETA = {"price": 0.02, "distance": -0.4}
@@ -188,9 +190,23 @@ def many_markets(scale: int) -> Callable[[], object]:
 def many_games(scale: int) -> Callable[[], object]:
     """The game's estimator, with each observed market repeated."""
     tables = preschool_competition.load("paper").tables
-    static, markets = model.estimate(tables), game.choose_markets(tables) * scale
-    return lambda: game.estimate.__wrapped__(
-        tables, static, markets, draws=50, networks=1, resamples=0
+    centres, profit, entrants = game.inputs(
+        tables, model.estimate(tables), game.choose_markets(tables)
+    )
+
+    def repeated(frame: pd.DataFrame) -> pd.DataFrame:
+        names = frame["market"].astype(str)
+        return pd.concat([frame.assign(market=names + f" {n}") for n in range(scale)])
+
+    amounts = {
+        f"{name} {n}": x for name, x in profit.subsidy.allowance.items() for n in range(scale)
+    }
+    rules = profit.subsidy.change(allowance=amounts)
+    profit = replace(profit, families=repeated(profit.families), subsidy=rules)
+    options = {"draws": 50, "approximations": 1, "bootstrap": 0, **game.LAYOUT}
+    centres, entrants = repeated(centres), repeated(entrants)
+    return lambda: dynamic_game(
+        centres, profit, costs.TERMS, discount=0.9, entrants=entrants, **options
     )
 
 

@@ -27,6 +27,7 @@ MODULES = {
 
 # A name that left a module which still exists. That module sets `__getattr__ = names_of(__name__)`.
 NAMES = {
+    "markets.dynamics.exact_game.FiniteGame": "markets.dynamics.exact_game.ArrayGame",
     "markets.sorting.sort": "markets.sorting.equilibrium.sort",
 }
 

@@ -6,9 +6,11 @@ from scipy import special
 
 from edumarkets.choice.aggregate.shares import Places
 from edumarkets.markets.dynamics import approximate_game as game
-from edumarkets.markets.dynamics.economy import Economy, Structure
+from edumarkets.markets.dynamics.arena import Structure, simulate
+from edumarkets.markets.dynamics.economy import Economy
 from edumarkets.markets.dynamics.features import Catchments
-from edumarkets.markets.dynamics.grid import Grid, perturb, sample_moves
+from edumarkets.markets.dynamics.grid import Grid, sample_moves
+from edumarkets.markets.dynamics.kernels import activate
 from edumarkets.markets.pricing.subsidies import Subsidy
 
 FIXED, ENTRY, UPGRADE, SCALE, DISCOUNT = 0.6, 1.7, 2.0, 0.56, 0.9
@@ -52,7 +54,7 @@ def terms(economy, state):
     return np.stack(np.broadcast_arrays(*parts), axis=-1)
 
 
-PAYOFFS = game.Payoffs(terms, np.array([FIXED, ENTRY, UPGRADE]), SCALE, DISCOUNT, 1000.0)
+PAYOFFS = game.Payoffs(terms, np.array([FIXED, ENTRY, UPGRADE]), SCALE, DISCOUNT, np.array([1e-3]))
 
 
 def grid_of(economy, seed=0):
@@ -80,7 +82,7 @@ def test_monopolists_match_value_iteration():
 
 
 def test_the_network_beats_a_regression_on_states_that_it_has_not_seen():
-    test = grid_of(town(miles_apart=1.0))[1].network.held_out
+    test = grid_of(town(miles_apart=1.0))[1].basis.held_out
     errors = test[["network", "linear"]].sub(test["profit"], axis=0).pow(2).mean() ** 0.5
     assert len(test) == 24 * 12
     assert errors["network"] < min(errors["linear"] / 2, 0.03 * test["profit"].mean())
@@ -95,14 +97,20 @@ def test_draws_are_stratified_and_skip_impossible_moves():
 def test_importance_weights_cover_the_five_nearest_rivals_and_all_within_a_kilometre():
     state = structure(np.random.default_rng(0))
     for apart, rivals in ((1.0, 5), (0.1, 6)):
-        economy = town(apart)
-        grid = Grid([(Catchments(economy, state), state)], None, state.rating, None, None)
-        assert grid.neighbours().toarray()[0].nonzero()[0].tolist() == [*range(1, rivals + 1)]
+        near = Catchments(town(apart), state).neighbours(state)
+        assert near.toarray()[0].nonzero()[0].tolist() == [*range(1, rivals + 1)]
+
+
+def test_the_quick_tanh_is_good_to_single_precision():
+    sums = np.linspace(-30, 30, 200_001, dtype=np.float32)[None]
+    wanted = np.tanh(sums.astype(float))
+    activate(sums, np.zeros((1, 1), np.float32))
+    assert np.abs(sums - wanted).max() < 4e-7
 
 
 def test_a_perturbed_market_is_never_empty():
     rng = np.random.default_rng(0)
-    assert all(perturb(town(1.0), structure(rng, 1), rng).rating.any() for _ in range(100))
+    assert all(town(1.0).perturb(structure(rng, 1), rng).rating.any() for _ in range(100))
 
 
 def test_paths_follow_the_strategy_and_share_their_luck():
@@ -114,7 +122,7 @@ def test_paths_follow_the_strategy_and_share_their_luck():
         def play(market, state):
             return np.where(state.rating[:, None] > 0, 0.2, [1 - entry, entry, 0, 0, 0])
 
-        return game.simulate(market, start, play, np.random.default_rng(seed))[1]
+        return simulate(market, start, play, np.random.default_rng(seed))[1]
 
     entries = []
     for seed in range(300):

@@ -1,12 +1,10 @@
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import edumarkets as em
-from edumarkets.markets.dynamics.exact_game import FiniteGame
-from edumarkets.markets.dynamics.pseudo_likelihood import nested_pseudo_likelihood
+from edumarkets.markets.dynamics.exact_game import ArrayGame
+from edumarkets.markets.dynamics.pseudo_likelihood import Values, nested_pseudo_likelihood
 
 
 def entry_game(players, sizes, discount=0.95):
@@ -22,7 +20,7 @@ def entry_game(players, sizes, discount=0.95):
         own[i, :, 1, i], own[i, :, 1, -3], own[i, :, 1, -1] = 1, size, before[:, i] - 1
         joint[i, :, :, -2] = -profiles[:, i] * np.log(profiles.sum(axis=1).clip(1))
     moves = np.vstack([np.kron(sizes[s - 1], np.eye(len(profiles))) for s in size])
-    return FiniteGame(
+    return ArrayGame(
         [*(f"fc{i + 1}" for i in range(players)), "rs", "rn", "ec"], own, moves, discount, joint
     )
 
@@ -34,7 +32,7 @@ def test_one_player_matches_value_iteration():
     for _ in range(400):
         options = payoff + 0.9 * (moves @ value).reshape(4, 3) * [0, 1, 1]
         value = np.euler_gamma + np.log(np.exp(options).sum(axis=1))
-    game = FiniteGame(["b"], payoff[None, ..., None], moves, 0.9, final=[0])
+    game = ArrayGame(["b"], payoff[None, ..., None], moves, 0.9, final=[0])
     wanted = np.exp(options + np.euler_gamma - value[:, None])
     np.testing.assert_allclose(game.equilibrium({"b": 1})[0], wanted, atol=1e-10)
 
@@ -57,7 +55,7 @@ def test_strategies_that_swing_are_settled(slope):
     def valuation(chances):
         """Only the first state has data. The second answers itself, and rests at even odds."""
         odds = np.log(chances[1, 1] / chances[1, 0])
-        return np.array([[[0.0], [1]], [[0], [0]]]), np.array([[0, 0], [0, slope * odds]])
+        return Values(np.array([[[0.0], [1]], [[0], [0]]]), np.array([[0, 0], [0, slope * odds]]))
 
     start, counts = np.array([[0.5, 0.5], [0.4, 0.6]]), np.array([[1.0, 3], [0, 0]])
     fit = nested_pseudo_likelihood(valuation, start, counts)
@@ -68,49 +66,9 @@ def test_strategies_that_swing_are_settled(slope):
 def test_bad_games_are_refused():
     terms = np.zeros((1, 2, 2, 1))
     with pytest.raises(em.InputError, match="sum to one"):
-        FiniteGame(["b"], terms, np.ones((4, 2)), 0.9)
+        ArrayGame(["b"], terms, np.ones((4, 2)), 0.9)
     with pytest.raises(em.InputError, match="a row for each state"):
-        FiniteGame(["b"], terms, np.eye(2), 0.9)
-    game = FiniteGame(["b"], terms, np.full((4, 2), 0.5), 0.9, allowed=np.eye(2, dtype=bool)[None])
+        ArrayGame(["b"], terms, np.eye(2), 0.9)
+    game = ArrayGame(["b"], terms, np.full((4, 2), 0.5), 0.9, allowed=np.eye(2, dtype=bool)[None])
     with pytest.raises(em.InputError, match="does not allow"):
         game.estimate(np.array([0]), np.array([[1]]))
-
-
-@pytest.mark.parametrize("groups", ["group4", "groups1234"])
-@pytest.mark.parametrize("discount", [0, 0.9999])
-def test_reproduces_rust(shared, groups, discount):
-    folder = shared("reference/ddc_rust_bus")
-    known = json.loads((folder / "expected.json").read_text())["computed"][
-        f"{groups}_beta{discount}"
-    ]
-    buses = pd.read_csv(folder / "buses.csv.gz").query("period > 0")
-    buses = buses[buses["group"] == 4] if groups == "group4" else buses
-    keep, state = np.zeros((90, 90)), np.arange(90)
-    for usage, share in buses["usage"].value_counts(normalize=True).items():
-        keep[state, np.minimum(state + int(usage), 89)] += share
-    terms = np.zeros((1, 90, 2, 2))
-    terms[0, :, 1, 0], terms[0, :, 0, 1] = -1, -0.001 * state
-    moves = np.stack([keep, keep[[0] * 90]], axis=1).reshape(180, 90)
-    fit = FiniteGame(["RC", "theta11"], terms, moves, discount).estimate(
-        buses["state"].to_numpy(), buses["replace"].to_numpy()[None]
-    )
-    assert fit.converged
-    np.testing.assert_allclose(fit.params, [known["RC"], known["theta11"]], rtol=1e-7)
-    assert fit.loglik == pytest.approx(known["choice_loglik"], rel=1e-9)
-
-
-def test_reproduces_the_warehouse_clubs(shared):
-    folder = shared("reference/npl_clubstores")
-    known = json.loads((folder / "expected.json").read_text())["npl_tight"]
-    panel, counts = (
-        pd.read_csv(folder / "panel.csv.gz"),
-        pd.read_csv(folder / "size_transition_counts.csv"),
-    )
-    sizes = counts.pivot(index="size_from", columns="size_to", values="count").fillna(0).to_numpy()
-    game = entry_game(3, sizes / sizes.sum(axis=1, keepdims=True))
-    states = (panel["pop"] - 1) * 8 + panel[["lactive1", "lactive2", "lactive3"]] @ [4, 2, 1]
-    fit = game.estimate(states.to_numpy(), panel[["active1", "active2", "active3"]].to_numpy().T)
-    np.testing.assert_allclose(fit.params, pd.Series(known["coef"]), atol=1e-7)
-    assert fit.loglik == pytest.approx(known["loglik"], rel=1e-9)
-    wanted = pd.read_csv(folder / "reference_ccp.csv")[["p1", "p2", "p3"]].to_numpy().T
-    np.testing.assert_allclose(game.equilibrium(fit.params, fit.chances)[..., 1], wanted, atol=1e-7)

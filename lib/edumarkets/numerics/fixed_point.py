@@ -55,6 +55,23 @@ def fixed_point(
     )
 
 
+def spectral_radius(update: Callable[[Floats], Floats], at: Floats, step: float = 1e-5) -> float:
+    """How much ``update`` magnifies the worst small error near a point. Above one is unstable."""
+    from scipy.sparse.linalg import LinearOperator, eigs
+
+    def slope(direction: Floats) -> Floats:
+        shift = step * direction.reshape(at.shape)
+        return (update(at + shift) - update(at - shift)).ravel() / (2 * step)
+
+    if at.size <= 24:
+        return float(np.abs(np.linalg.eigvals([slope(unit) for unit in np.eye(at.size)])).max())
+    first = np.linspace(1, 2, at.size)
+    if not slope(first).any():  # Arnoldi's method needs somewhere to go.
+        return 0.0
+    operator = LinearOperator((at.size, at.size), slope, dtype=float)
+    return float(abs(eigs(operator, 1, v0=first, tol=1e-6, return_eigenvectors=False)[0]))
+
+
 def _extrapolate(images: list[Floats], gaps: list[Floats]) -> Floats:
     """The mix of recent images whose mix of gaps is smallest."""
     if len(images) == 1:

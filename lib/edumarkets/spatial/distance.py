@@ -1,8 +1,10 @@
 """Distances on the globe, in miles."""
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
+from edumarkets import limits
 from edumarkets.errors import InputError, public
 from edumarkets.numerics.arrays import Floats
 
@@ -37,6 +39,15 @@ def great_circle(
         raise InputError("A latitude is beyond 90 degrees. The order is lat, lon, lat, lon.")
     gap = unit_vectors(from_lat, from_lon) - unit_vectors(to_lat, to_lon)
     return chord_to_miles(np.sqrt(np.einsum("...k,...k->...", gap, gap)))
+
+
+def miles_between(origins: pd.DataFrame, destinations: pd.DataFrame) -> Floats:
+    """From each row of one frame to each of another, by their ``lat`` and ``lon``."""
+    from scipy.spatial.distance import cdist
+
+    limits.require("pairs", len(origins) * len(destinations), "One market", "Split the market.")
+    start, end = (unit_vectors(x["lat"], x["lon"]) for x in (origins, destinations))
+    return chord_to_miles(cdist(start, end))
 
 
 def offset(lat: float, lon: float, east: ArrayLike, north: ArrayLike) -> tuple[Floats, Floats]:

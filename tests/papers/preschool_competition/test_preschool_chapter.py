@@ -10,6 +10,7 @@ from edumarkets.papers.dataset import write_dataset
 from edumarkets.papers.preschool_competition import (
     accounts,
     assumptions,
+    costs,
     game,
     model,
     policies,
@@ -20,6 +21,7 @@ from edumarkets.papers.preschool_competition.exhibits.implications import implic
 from edumarkets.papers.preschool_competition.exhibits.scorecard import scorecard
 from edumarkets.papers.preschool_competition.panel import centre_years
 from edumarkets.papers.published import published
+from edumarkets.papers.specification import specification
 
 FEW = ["Erie", "York"]
 
@@ -130,7 +132,7 @@ def test_each_policy_moves_what_it_pays_for(paths):
 
 def test_levers_change_outcomes_and_estimate_nothing(twin, static, dynamic, paths, monkeypatch):
     monkeypatch.setattr(model, "joint_gmm", None)
-    monkeypatch.setattr(game, "estimate_game", None)
+    monkeypatch.setattr("edumarkets.markets.dynamics.fit.estimate_game", None)
     assert model.estimate(twin.tables).fit.params.equals(static.fit.params)
     usual, moved = (policies.environments(twin.tables, *x) for x in ((), (5.0, 3.0, 0.0, 0.5)))
     assert [name for name in usual if usual[name] != moved[name]] == [*usual][-3:]
@@ -147,6 +149,27 @@ def test_levers_change_outcomes_and_estimate_nothing(twin, static, dynamic, path
     assert centres("Start-up grants", moved["Start-up grants"]) < 0.9
     assert abs(centres("Pennsylvania", usual["Pennsylvania"], discount=0.8) - 1) > 0.1
     assert 0 < abs(centres("Pennsylvania", usual["Pennsylvania"], draws=32) - 1) < 0.03
+
+
+def test_an_edit_to_the_specification_reaches_the_policy_tables(
+    twin, static, edited_page, monkeypatch
+):
+    usual = specification("preschool_competition", size="small")["game"]
+    assert usual["costs"] == costs.TERMS and usual.items() >= game.LAYOUT.items()
+    options = dict([*policies.environments(twin.tables).items()][::4])
+    monkeypatch.setattr(policies, "environments", lambda *_: options)
+    monkeypatch.setattr(accounts, "policy_grid", lambda *_: None)
+    monkeypatch.setattr("edumarkets.report.page.Page.explorer", lambda *_, **__: None)
+    monkeypatch.setattr("edumarkets.report.page.Page.figure", lambda *_, **__: None)
+    edit = '"Upgrade 1 to 4": "rating == 1 and next_rating == 4",', ""
+    found = []
+    for change in (("", ""), edit):
+        page = edited_page(
+            "preschool_competition/policy", "effects, errors =", change, size="small", markets=FEW
+        )
+        found.append(page["effects"].at["Large add-on", "Extra in high quality"])
+    assert "Upgrade 1 to 4" not in page["dynamic"].params
+    assert abs(found[1] / found[0] - 1) > 0.1
 
 
 def test_the_scorecard_holds_every_published_number(twin, static, dynamic, paths):

@@ -1,50 +1,37 @@
 """Entry, exit and upgrades among many providers, by parametric policy iteration.
 
-The method is Sweeting's, as Bodéré adapts it: the value function is linear in a basis that a
-profit network supplies, and expectations are taken over sampled moves of rivals.
+The method is Sweeting's, as Bodéré adapts it: the value function is linear in a basis that the
+model of profit supplies, and expectations are taken over sampled moves of rivals.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
 from edumarkets.errors import IterationLimitError
-from edumarkets.markets.dynamics.economy import Economy, Structure
-from edumarkets.markets.dynamics.features import SINGLE, Catchments
-from edumarkets.markets.dynamics.grid import (
-    ACTIONS,
-    CostTerms,
-    Grid,
-    continuation,
-    next_basis,
-    perturb,
-    ruled_out,
-    sample_moves,
-)
-from edumarkets.markets.dynamics.network import ProfitNetwork
-from edumarkets.markets.dynamics.pseudo_likelihood import expected_shock
+from edumarkets.markets.dynamics.arena import SINGLE, Basis, Market, Play, Structure, simulate
+from edumarkets.markets.dynamics.grid import CostTerms, Grid, continuation, over_draws, sample_moves
+from edumarkets.markets.dynamics.pseudo_likelihood import choose, expected_shock
 from edumarkets.numerics.arrays import Floats, Ints
 from edumarkets.numerics.seeds import generator
 
-ONE_HOT = np.eye(ACTIONS, dtype=SINGLE)
-Play = Callable[[Catchments, Structure], Floats]
+ROUNDS, STEPS = 20, 12
+SETTLED = 0.02  # The mean change at which players' answers to each other count as agreeing.
+MOST_DRAWS = 64
 
 
 @dataclass(frozen=True)
 class Payoffs:
-    """Costs are ``terms`` times ``costs``, and shocks have this ``scale``. Both are in ``unit``s
-    of profit."""
+    """A year's payoff is the profit terms times ``profits``, less ``terms`` times ``costs``, plus
+    a logit shock of this ``scale``."""
 
     terms: CostTerms
     costs: Floats
     scale: float
     discount: float
-    unit: float = 1.0
-
-    def chances(self, cost: Floats, future: Floats, rating: Ints) -> Floats:
-        return special.softmax((future - cost) / self.scale + ruled_out(rating), axis=1)
+    profits: Floats
 
 
 @dataclass(frozen=True)
@@ -62,33 +49,41 @@ class Strategy:
     """A solved game. ``fit`` is the R² of its Bellman equation."""
 
     payoffs: Payoffs
-    network: ProfitNetwork
+    basis: Basis
     weights: Floats
     draws: int
     fit: float
 
-    def chances(self, market: Catchments, state: Structure) -> Floats:
+    def chances(self, market: Market, state: Structure) -> Floats:
         """Each player's chance of each action, in any structure.
 
         Players first answer their rivals' average move, and then sampled moves.
         """
-        cost = self.payoffs.terms(market.economy, state) @ self.payoffs.costs
+        arena, payoffs = market.arena, self.payoffs
+        cost = payoffs.terms(arena, state) @ payoffs.costs
+        after = self.basis.ahead(market, state)
 
         def answer(moves: Floats) -> Floats:
-            expected = next_basis(self.network, market, state, moves).mean(axis=1)
-            future = continuation(expected, self.weights, self.payoffs.discount)[..., 0]
-            return self.payoffs.chances(cost, future, state.rating)
+            expected = over_draws(after(moves)) / moves.shape[1]
+            future = continuation(expected, self.weights, payoffs.discount)[..., 0]
+            return choose((future - cost) / payoffs.scale + arena.ruled_out[state.rating])
 
-        chances = answer(inertia(market, state)[:, None])
-        chances = answer(chances[:, None])
-        return answer(ONE_HOT[sample_moves(chances, self.draws, np.random.default_rng(0))])
+        beliefs = answer(inertia(market, state)[:, None])
+        chances = answer(beliefs[:, None])
+        for _ in range(STEPS):  # Among a few close rivals, answers overshoot.
+            if _distance(chances, beliefs) < SETTLED:
+                break
+            beliefs = (beliefs + chances) / 2
+            chances = answer(beliefs[:, None])
+        return answer(arena.one_hot[sample_moves(chances, self.draws, np.random.default_rng(0))])
 
 
-def inertia(market: Catchments, state: Structure) -> Floats:
+def inertia(market: Market, state: Structure) -> Floats:
     """A first guess at strategies that knows nothing of payoffs: most stay as they are."""
-    habit = np.log(0.04 + 0.8 * ONE_HOT[state.rating].astype(float))
-    habit[state.rating == 0, 1] = np.log(0.25)
-    return special.softmax(habit + ruled_out(state.rating), axis=1)
+    arena = market.arena
+    habit = np.log(0.04 + 0.8 * arena.one_hot.astype(float))
+    habit[0, 1:] = np.log(0.25 / len(arena.entry))
+    return choose(habit + arena.ruled_out)[state.rating]
 
 
 def solve_on_grid(
@@ -96,37 +91,73 @@ def solve_on_grid(
 ) -> Strategy:
     """Iterate best responses until strategies and beliefs agree.
 
-    Each round draws rivals' moves from the current strategies. Within it, importance weights
-    follow the changing strategies of nearby rivals, so the network is not called again.
+    Where rivals matter much, responses overshoot and steps are shortened. Where a single draw of
+    their moves matters much, strategies cannot settle, and the draws are doubled.
     """
-    cost, neighbours = grid.terms(payoffs.terms) @ payoffs.costs, grid.neighbours()
-    chances = np.concatenate([start(*cell) for cell in grid.cells])
-    basis = np.empty((len(chances), effort.draws, *grid.basis.shape[1:]), SINGLE)
-    for _ in range(20):
-        proposal = chances
-        moves = sample_moves(proposal, effort.draws, generator(seed, "moves"))
-        for cell, own, out in zip(grid.cells, grid.split(moves), grid.split(basis), strict=True):
-            out[:] = next_basis(grid.network, *cell, ONE_HOT[own])
-        for step in range(12):
-            odds = np.take_along_axis((chances + 1e-9) / (proposal + 1e-9), moves, axis=1)
-            weight = special.softmax(neighbours @ np.log(odds).astype(SINGLE), axis=1)
-            expected = (weight[:, None] @ basis.reshape(*moves.shape, -1)).reshape(grid.basis.shape)
-            flow = grid.profit / payoffs.unit - (chances * cost).sum(axis=1)
+    responder = _Responder(grid, payoffs, effort.tolerance, seed)
+    beliefs = np.concatenate([start(*cell) for cell in grid.cells])
+    for doubling in range(1 + max(int(np.log2(MOST_DRAWS / effort.draws)), 0)):
+        draws, length, last = effort.draws * 2**doubling, 1 / (1 + bool(doubling)), np.inf
+        for number in range(ROUNDS):
+            chances, strategy = responder.respond(beliefs, draws)
+            gap = _distance(chances, beliefs)
+            if gap < effort.tolerance:
+                return strategy
+            if number > 3 and gap > 0.8 * last:
+                length = max(length / 2, 1 / 8)
+            beliefs, last = (1 - length) * beliefs + length * chances, gap
+    raise IterationLimitError(
+        f"Best responses in the dynamic game did not settle, even with {draws} draws of rivals' "
+        "moves. Take more draws, or a smaller change from the estimates."
+    )
+
+
+class _Responder:
+    """Best responses on one grid."""
+
+    def __init__(self, grid: Grid, payoffs: Payoffs, tolerance: float, seed: int) -> None:
+        self.grid, self.payoffs, self.tolerance, self.seed = grid, payoffs, tolerance, seed
+        self.cost, self.neighbours = grid.terms(payoffs.terms) @ payoffs.costs, grid.neighbours()
+        self.profit = grid.profit @ payoffs.profits
+
+    def respond(self, beliefs: Floats, draws: int) -> tuple[Floats, Strategy]:
+        """Draw rivals' moves from ``beliefs``, and improve strategies against them. Importance
+        weights follow the changing strategies of nearby rivals, so the basis is computed once."""
+        grid, payoffs, chances = self.grid, self.payoffs, beliefs
+        moves = sample_moves(beliefs, draws, generator(self.seed, "moves"))
+        drawn = self._next_basis(moves)
+        for step in range(STEPS):
+            odds = np.take_along_axis((chances + 1e-9) / (beliefs + 1e-9), moves, axis=1)
+            weight = special.softmax(self.neighbours @ np.log(odds).astype(SINGLE), axis=1)
+            expected = (weight[:, None] @ drawn).reshape(grid.values.shape)
+            flow = self.profit - (chances * self.cost).sum(axis=1)
             flow += payoffs.scale * expected_shock(chances)
-            weights, residual = grid.evaluate(chances, expected, flow[:, None], payoffs.discount)
+            weights = grid.evaluate(chances, expected, flow[:, None], payoffs.discount)
             future = continuation(expected, weights, payoffs.discount)[..., 0]
-            change = payoffs.chances(cost, future, grid.rating) - chances
-            chances = chances + change * (1.0 if step < 4 else 0.5)
-            if np.abs(change).max(axis=1).mean() < effort.tolerance / 2:
+            best = choose((future - self.cost) / payoffs.scale + grid.ruled_out)
+            valued, chances = chances, chances + (best - chances) * (1.0 if step < 4 else 0.5)
+            if _distance(best, valued) < self.tolerance / 2:
                 break
-        if np.abs(chances - proposal).max(axis=1).mean() < effort.tolerance:
-            fit = 1 - residual.var() / flow[grid.rating > 0].var()
-            return Strategy(payoffs, grid.network, weights, effort.draws, float(fit))
-    raise IterationLimitError("Best responses in the dynamic game did not settle in 20 rounds.")
+        fit = grid.bellman_fit(valued, weights, future, flow)
+        return chances, Strategy(payoffs, grid.basis, weights, draws, fit)
+
+    def _next_basis(self, moves: Ints) -> Floats:
+        """By player and draw, the basis at every own rating."""
+        grid = self.grid
+        drawn = np.empty((*moves.shape, *grid.values.shape[1:]), SINGLE)
+        cells = zip(grid.cells, grid.split(moves), grid.split(drawn), strict=True)
+        for (market, state), own, out in cells:
+            after = grid.basis.ahead(market, state)
+            out[:] = after(market.arena.one_hot[own]).transpose(2, 3, 1, 0)
+        return drawn.reshape(*moves.shape, -1)
+
+
+def _distance(chances: Floats, others: Floats) -> float:
+    return float(np.abs(chances - others).max(axis=1).mean())
 
 
 def solve(
-    markets: Sequence[Catchments],
+    markets: Sequence[Market],
     starts: Sequence[Structure],
     payoffs: Payoffs,
     effort: Effort,
@@ -143,60 +174,12 @@ def solve(
     for stage, (care, stride) in enumerate([(rough, 3), (effort, 2)]):
         batches = []
         for market, start in zip(markets, starts, strict=True):
-            rng = generator(seed, "grid", market.economy.label, stage)
+            rng = generator(seed, "grid", market.arena.label, stage)
             path = simulate(market, start, play, rng)[:-1]
             for state in path[:1] + path[:0:-stride]:
-                duplicates = [perturb(market.economy, state, rng) for _ in range(copies)]
+                duplicates = [market.arena.perturb(state, rng) for _ in range(copies)]
                 batches.append((market, [state, *duplicates]))
-        strategy = solve_on_grid(
-            Grid.build(batches, seed, care.training), payoffs, care, seed, play
-        )
+        grid = Grid.build(batches, seed, care.training)
+        strategy = solve_on_grid(grid, payoffs, care, seed, play)
         play = replace(strategy, draws=2).chances
     return strategy
-
-
-def with_entrants(economy: Economy, state: Structure) -> Structure:
-    """Add the year's potential entrants to its incumbents."""
-    sites = economy.entrants.get(state.year, np.zeros(0, int))
-    (quality, cost), zeros = economy.newcomer, np.zeros(len(sites), int)
-    return Structure(
-        state.year,
-        np.append(state.sites, sites),
-        np.append(state.rating, zeros),
-        np.append(state.quality, zeros + quality),
-        np.append(state.cost, zeros + cost),
-        np.append(state.age, zeros),
-        np.append(state.upgraded, zeros > 0),
-    )
-
-
-def simulate(
-    market: Catchments,
-    start: Structure,
-    play: Play,
-    rng: np.random.Generator,
-    last: int | None = None,
-) -> list[Structure]:
-    """The structure in each year to ``last``, by default the year after the last entrants.
-
-    Shocks belong to sites and years, so one stream gives every policy the same luck.
-    """
-    economy, sites = market.economy, len(market.economy.miles)
-    surprises = economy.surprises[rng.integers(len(economy.surprises), size=sites)]
-    path = [with_entrants(economy, start)]
-    for year in range(start.year, max(economy.entrants) + 1 if last is None else last):
-        state = path[-1]
-        with np.errstate(divide="ignore"):
-            appeal = np.log(play(market, state)) + rng.gumbel(size=(sites, ACTIONS))[state.sites]
-        action, new = appeal.argmax(axis=1), state.rating == 0
-        moved = Structure(
-            year + 1,
-            state.sites,
-            action,
-            state.quality + new * surprises[state.sites, 0],
-            state.cost + new * surprises[state.sites, 1],
-            np.where(new, 0, state.age + 1),
-            (action > state.rating) & ~new,
-        )
-        path.append(with_entrants(economy, moved.take(action > 0)))
-    return path

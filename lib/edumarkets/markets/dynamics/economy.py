@@ -1,35 +1,17 @@
 """One market under one policy: who enrols where, at what price, in any market structure."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
 
 from edumarkets.choice.aggregate.shares import Places
+from edumarkets.errors import InputError
+from edumarkets.markets.dynamics.arena import Arena, Structure
 from edumarkets.markets.pricing.bertrand import Bertrand
-from edumarkets.markets.pricing.subsidies import RATINGS, Schedule, Subsidy
+from edumarkets.markets.pricing.subsidies import Schedule, Subsidy
 from edumarkets.numerics.arrays import Bools, Floats, Ints
-
-
-@dataclass(frozen=True)
-class Structure:
-    """The players in a market in one year. A rating of 0 marks a potential entrant.
-
-    ``quality`` and ``cost`` leave out the effects of rating and age, which change.
-    """
-
-    year: int
-    sites: Ints
-    rating: Ints
-    quality: Floats
-    cost: Floats
-    age: Floats
-    upgraded: Bools
-
-    def take(self, players: Ints | Bools) -> "Structure":
-        arrays = {name: value[players] for name, value in vars(self).items() if name != "year"}
-        return replace(self, **arrays)
 
 
 @dataclass(frozen=True)
@@ -50,8 +32,8 @@ class Outcome:
     add_on_spending: float
 
 
-@dataclass(frozen=True)
-class Economy:
+@dataclass(frozen=True, kw_only=True)
+class Economy(Arena):
     """Families, their tastes, the policy, and the S sites where a provider may stand.
 
     Attributes
@@ -65,20 +47,13 @@ class Economy:
     miles
         Between sites (S, S).
     taste
-        The utility of each rating, by segment (G, 4).
+        The utility of each rating, by segment (G, R).
     alpha
         The price coefficient (G, K).
     rating_cost, age_cost
         Marginal cost by rating, and its slope in log(1 + age).
-    entrants
-        The sites of each year's potential entrants.
-    newcomer
-        An entrant's expected quality and cost.
-    surprises
-        Rows of departures from those, of which an entrant draws one after it enters.
     """
 
-    label: str
     children: Floats
     incomes: Floats
     bands: Ints
@@ -89,9 +64,21 @@ class Economy:
     rating_cost: Floats
     age_cost: float
     subsidy: Subsidy
-    entrants: Mapping[int, Ints] = field(default_factory=dict)
-    newcomer: tuple[float, float] = (0.0, 0.0)
-    surprises: Floats = field(default_factory=lambda: np.zeros((1, 2)))
+
+    @property
+    def ratings(self) -> int:
+        return len(self.rating_cost)
+
+    @property
+    def size(self) -> int:
+        return len(self.miles)
+
+    def add_ons(self, year: int) -> Floats:
+        """What the state adds for a subsidised child, at each rating."""
+        rates = self.subsidy.rates(year)
+        if rates.any() and len(rates) != self.ratings:
+            raise InputError(f"The subsidy has {len(rates)} add-ons for {self.ratings} states.")
+        return np.resize(rates, self.ratings)
 
     @cached_property
     def schedule(self) -> Schedule:
@@ -118,7 +105,7 @@ class Economy:
         for number, (state, column) in enumerate(zip(opened, columns, strict=True)):
             base[number, :, 0][:, column] = state.quality + self.taste[:, state.rating - 1]
             cost[number, column] = self.marginal_cost(state.cost, state.rating, state.age)
-            add_on[number, column] = self.subsidy.rates(state.year)[state.rating - 1]
+            add_on[number, column] = self.add_ons(state.year)[state.rating - 1]
         game = Bertrand(
             self.places.take(sites, rough), self.children, base, self.alpha, self.schedule, add_on
         )
@@ -140,7 +127,7 @@ class Economy:
         outcomes = []
         for n, (state, column) in enumerate(zip(states, columns, strict=True)):
             spread = partial(_spread, state.rating > 0, column)
-            rates = self.subsidy.rates(state.year)[(state.rating - 1) % RATINGS]
+            rates = self.add_ons(state.year)[state.rating - 1]
             outcomes.append(
                 Outcome(
                     price=spread(price[n], np.nan),

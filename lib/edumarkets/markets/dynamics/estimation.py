@@ -3,35 +3,24 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from edumarkets.errors import ConvergenceError, in_range
+from edumarkets.errors import ConvergenceError
 from edumarkets.inference.bootstrap import bootstrap
 from edumarkets.inference.sandwich import delta_method
-from edumarkets.markets.dynamics.approximate_game import ONE_HOT, Effort
-from edumarkets.markets.dynamics.economy import Structure
+from edumarkets.markets.dynamics import pseudo_likelihood as pseudo
+from edumarkets.markets.dynamics.approximate_game import Effort, Payoffs, Strategy
+from edumarkets.markets.dynamics.arena import Market, Structure
 from edumarkets.markets.dynamics.exact_game import GameFit
-from edumarkets.markets.dynamics.features import Catchments
 from edumarkets.markets.dynamics.grid import (
-    ACTIONS,
     CostTerms,
     Grid,
     continuation,
-    entrant_draws,
-    next_basis,
-    perturb,
-    ruled_out,
+    expected_basis,
     sample_moves,
-)
-from edumarkets.markets.dynamics.network import PROFIT
-from edumarkets.markets.dynamics.pseudo_likelihood import (
-    expected_shock,
-    fit_logit,
-    nested_pseudo_likelihood,
 )
 from edumarkets.numerics.arrays import Floats, Ints
 from edumarkets.numerics.linear import inverse
@@ -40,26 +29,52 @@ from edumarkets.numerics.seeds import generator
 
 SCALE = "Shock scale"
 RIDGE = 1e-3  # Keeps the cost of a move finite when a sample never shows it.
-COPIES = 2  # Perturbed duplicates of each observed structure, as in the paper.
-DRAWS_AT_ONCE = 50
+PREDICTION_DRAWS = 16
 
 
 @dataclass(frozen=True)
 class Observed:
     """One market in one year, with the action that each player took."""
 
-    market: Catchments
+    market: Market
     state: Structure
     actions: Ints
 
 
+@dataclass(frozen=True)
+class Model:
+    """What is estimated: the named ``profits`` and ``costs``, whose terms the markets and ``terms``
+    give. Profit that is known in money has no names, and a ``unit``; the shocks' scale is then
+    estimated in its place. The grid has perturbed ``copies`` of each observed structure."""
+
+    profits: Sequence[str]
+    costs: Sequence[str]
+    terms: CostTerms
+    discount: float
+    unit: float = 1.0
+    copies: int = 2
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.profits, *self.costs] if self.profits else [*self.costs, SCALE]
+
+    def structural(self, theta: Floats) -> Floats:
+        """From the logit's coefficients, which are all divided by the shocks' scale."""
+        return theta if self.profits else np.append(theta[1:], 1.0) / theta[0]
+
+    def payoffs(self, params: pd.Series) -> Payoffs:
+        profits = params[list(self.profits)].to_numpy() if self.profits else np.ones(1)
+        costs, scale = params[list(self.costs)].to_numpy(), params.get(SCALE, 1.0)
+        return Payoffs(self.terms, costs, scale, self.discount, profits / self.unit)
+
+
 @dataclass(kw_only=True, repr=False)
-class DynamicFit(GameFit):
+class ApproximateFit(GameFit):
     """``chances``, ``rating`` and ``actions`` have a row for each observed decision.
 
     ``cov`` comes from a bootstrap over markets if there was one, and ``inner_errors``, its
     floor, from the last logit alone. ``held_out`` is the last network's test, and
-    ``bellman_fit`` the R² of the Bellman equation.
+    ``bellman_fit`` the R² of the Bellman equation. Each approximation leaves a strategy.
     """
 
     rating: Ints
@@ -67,186 +82,202 @@ class DynamicFit(GameFit):
     inner_errors: pd.Series
     held_out: pd.DataFrame
     bellman_fit: float
+    strategies: list[Strategy]
 
 
-def first_stage(grid: Grid, counts: Floats) -> Floats:
-    """A flexible logit of actions on today's state, which gives beliefs about rivals."""
-    rating, rows = grid.rating[:, None], np.arange(len(grid.rating))
-    action = np.arange(ACTIONS)
-    profits = grid.basis[:, :, PROFIT].astype(float)
-    own = profits[rows, (grid.rating - 1).clip(0)]
-    age, upgraded, crowding = (
-        np.concatenate(parts)
-        for parts in zip(
-            *((s.age, s.upgraded, m.now(s).crowding[0, :, 0]) for m, s in grid.cells), strict=True
-        )
-    )
-    traits = np.column_stack(
-        [own, np.exp(-own), profits[:, -1] - own, np.log1p(age), upgraded, crowding]
-    )
-    moves = [(action == 0) & (rating > 0), (action == 1) & (rating == 0)]
-    moves += [(action > rating) & (rating > 0), (action < rating) & (action > 0)]
-    pairs = [(rating == r) & (action == a) for r in range(ACTIONS) for a in action if a != r]
-    slopes = [move[..., None] * traits[:, None] for move in moves]
-    terms = np.concatenate([np.stack(pairs, axis=-1), *slopes], axis=-1)
-    found = fit_logit(terms, ruled_out(grid.rating), counts, ridge=0.02).warn("The first stage")
-    return special.softmax(terms @ found.x + ruled_out(grid.rating), axis=1)
+def first_stage(grid: Grid, seen: Ints, counts: Floats) -> Floats:
+    """A flexible logit of actions on today's state, which gives beliefs about rivals.
+
+    Each move has a constant, and exits, entries, upgrades and downgrades each have their slopes.
+    """
+    actions = counts.shape[1]
+    rating, action = np.indices((actions, actions))
+    kinds = [(action == 0) & (rating > 0), (action > 0) & (rating == 0)]
+    kinds += [(action > rating) & (rating > 0), (action < rating) & (action > 0)]
+    kind = np.stack(kinds, axis=-1).astype(float)
+    pair = np.eye(actions**2)[:, (rating != action).ravel()].reshape(actions, actions, -1)
+    slopes = np.einsum("nak,ns->naks", kind[grid.rating[seen]], grid.signals[seen])
+    terms = np.concatenate([pair[grid.rating[seen]], slopes.reshape(*counts.shape, -1)], axis=-1)
+    found = pseudo.fit_logit(terms, grid.ruled_out[seen], counts, ridge=0.02)
+    constants, slopes = np.split(found.warn("The first stage").x, [pair.shape[-1]])
+    by_kind = grid.signals @ slopes.reshape(len(kinds), -1).T
+    values = (pair @ constants)[grid.rating] + np.einsum("nak,nk->na", kind[grid.rating], by_kind)
+    return pseudo.choose(values + grid.ruled_out)
 
 
 class _Approximation:
-    """The estimates under one grid, one network and one set of draws of rivals' moves.
+    """The estimates under one grid, one basis and one set of draws of rivals' moves.
 
-    Dividing by the scale makes values linear in θ: 1 / scale, and then each cost / scale.
+    Dividing by the shocks' scale makes values linear in θ: profit's coefficients, then costs'.
     """
 
     def __init__(
-        self,
-        observed: Sequence[Observed],
-        costs: CostTerms,
-        discount: float,
-        unit: float,
-        effort: Effort,
-        seed: int,
+        self, observed: Sequence[Observed], model: Model, effort: Effort, seed: int
     ) -> None:
-        self.discount, self.unit, rng = discount, unit, generator(seed, "estimation grid")
-        batches = [
-            (o.market, [o.state, *(perturb(o.market.economy, o.state, rng) for _ in range(COPIES))])
-            for o in observed
-        ]
+        self.model, self.seed, rng = model, seed, generator(seed, "estimation grid")
+        batches = []
+        for year in observed:
+            copies = [year.market.arena.perturb(year.state, rng) for _ in range(model.copies)]
+            batches.append((year.market, [year.state, *copies]))
         self.grid = grid = Grid.build(batches, seed, effort.training)
-        size = len(grid.rating)
-        self.counts, self.town = np.zeros((size, ACTIONS)), np.zeros(size, int)
-        towns = pd.factorize(pd.Index([o.market.economy.label for o in observed]))[0]
-        originals = grid.split(np.arange(size))[:: COPIES + 1]
-        for o, town, rows in zip(observed, towns, originals, strict=True):
-            self.counts[rows, o.actions], self.town[rows] = 1, town
-        beliefs = first_stage(grid, self.counts)
-        cells = list(enumerate(zip(grid.cells, grid.split(beliefs), strict=True)))
-        self.expected = np.concatenate(
-            parallel_map(partial(_expect, grid, effort.draws, seed), cells, local=True)
-        )
-        self.now = np.concatenate([np.zeros((size, ACTIONS, 1)), -grid.terms(costs)], axis=-1)
-        self.fit = nested_pseudo_likelihood(
-            self.valuation, beliefs, self.counts, ridge=RIDGE, tolerance=1e-6
-        )
+        self.seen = np.concatenate(grid.split(np.arange(len(grid.rating)))[:: model.copies + 1])
+        actions = np.concatenate([year.actions for year in observed])
+        self.counts = np.eye(grid.ruled_out.shape[1])[actions]
+        towns = pd.factorize(pd.Index([year.market.arena.label for year in observed]))[0]
+        self.town = towns.repeat([len(year.actions) for year in observed])
+        self.beliefs = first_stage(grid, self.seen, self.counts)
+        self.expected = self._expect(effort.draws)
+        self.profit, self.costs = grid.profit / model.unit, grid.terms(model.terms)
+        self.seen_expected, self.seen_costs = self.expected[self.seen], self.costs[self.seen]
+        self.sizes = np.concatenate([pseudo.typical_sizes(x) for x in (self.profit, self.costs)])
+        self.ridge = RIDGE * 100 ** np.ceil(np.log10(self.sizes.clip(1e-150)))  # Free of units.
+        self.fit = self._estimate()
         self.found = self.fit.optimum.warn("The dynamic game's estimator")
-        if self.found.x[0] <= 0:
+
+    def _expect(self, draws: int) -> Floats:
+        """Next year's expected basis for each own action, under fixed beliefs."""
+        grid, expected = self.grid, np.empty(self.grid.values.shape)
+        beliefs, parts = grid.split(self.beliefs), grid.split(expected)
+
+        def fill(cell: int) -> None:
+            moves = sample_moves(beliefs[cell], draws, generator(self.seed, "beliefs", cell))
+            parts[cell][:] = expected_basis(grid.basis, *grid.cells[cell], moves)
+
+        parallel_map(fill, range(len(parts)), local=True)
+        return expected
+
+    def _estimate(self) -> pseudo.PseudoFit:
+        first = self.valuation(self.beliefs)
+        pseudo.require_identified(first.terms, first.offset, self.counts, self.labels)
+        fit = pseudo.nested_pseudo_likelihood(
+            lambda chances: first if chances is self.beliefs else self.valuation(chances),
+            self.beliefs,
+            self.counts,
+            ridge=self.ridge,
+            tolerance=1e-6,
+        )
+        if not self.model.profits and fit.optimum.x[0] <= 0:
             raise ConvergenceError(
                 "Providers' moves do not follow profits, so costs have no scale."
             )
+        return fit
+
+    @property
+    def labels(self) -> list[str]:
+        return [*(self.model.profits or [SCALE]), *self.model.costs]
 
     def flows(self, chances: Floats) -> Floats:
-        paid = (chances[:, None] @ self.now)[:, 0, 1:]
-        return np.column_stack([self.grid.profit / self.unit, paid, expected_shock(chances)])
+        paid = (chances[:, None] @ self.costs)[:, 0]
+        return np.column_stack([self.profit, -paid, pseudo.expected_shock(chances)])
 
-    def valuation(self, chances: Floats) -> tuple[Floats, Floats]:
-        weights = self.grid.evaluate(chances, self.expected, self.flows(chances), self.discount)[0]
-        future = continuation(self.expected, weights, self.discount)
-        return self.now + future[..., :-1], future[..., -1] + ruled_out(self.grid.rating)
+    def valuation(self, chances: Floats) -> pseudo.Values:
+        grid, discount, first = self.grid, self.model.discount, self.profit.shape[1]
+        weights = grid.evaluate(chances, self.expected, self.flows(chances), discount)
+        terms = continuation(self.seen_expected, weights[..., :-1], discount)
+        terms[..., first:] -= self.seen_costs
+        shocks = continuation(self.seen_expected, weights[..., -1:], discount)[..., 0]
+
+        def respond(theta: Floats) -> Floats:
+            future = continuation(self.expected, weights @ np.append(theta, 1)[:, None], discount)
+            cost = np.tensordot(self.costs, theta[first:], 1)
+            return pseudo.choose(future[..., 0] - cost + grid.ruled_out)
+
+        return pseudo.Values(terms, shocks + grid.ruled_out[self.seen], respond)
+
+    @cached_property
+    def _at_estimate(self) -> pseudo.Values:
+        return self.valuation(self.fit.chances)
 
     def departure(self, weights: Floats) -> pd.Series:
         """How far the estimates move when markets have these weights."""
-        again = nested_pseudo_likelihood(
-            self.valuation,
-            self.fit.chances,
+        start = self.fit.chances
+        again = pseudo.nested_pseudo_likelihood(
+            lambda chances: self._at_estimate if chances is start else self.valuation(chances),
+            start,
             self.counts * weights[self.town, None],
             start=self.found.x,
-            ridge=RIDGE,
+            ridge=self.ridge,
             tolerance=1e-2,
         )
         if not again.optimum.converged:
             raise ConvergenceError("The pseudo-likelihood did not settle.")
-        return pd.Series(_structural(again.optimum.x) - _structural(self.found.x))
+        structural = self.model.structural
+        return pd.Series(structural(again.optimum.x) - structural(self.found.x))
 
-    def bellman_fit(self) -> float:
-        chances = self.fit.chances
-        flow = self.flows(chances) @ np.append(self.found.x, 1.0)
-        residual = self.grid.evaluate(chances, self.expected, flow[:, None], self.discount)[1]
-        return float(1 - residual.var() / flow[self.grid.rating > 0].var())
-
-
-def _structural(theta: Floats) -> Floats:
-    return np.append(theta[1:], 1.0) / theta[0]
+    def strategy(self) -> Strategy:
+        """The estimated play, for any structure."""
+        model, chances = self.model, self.fit.chances
+        payoffs = model.payoffs(pd.Series(model.structural(self.found.x), model.names))
+        flow = payoffs.scale * self.flows(chances) @ np.append(self.found.x, 1.0)
+        weights = self.grid.evaluate(chances, self.expected, flow[:, None], model.discount)
+        future = continuation(self.expected, weights, model.discount)[..., 0]
+        fit = self.grid.bellman_fit(chances, weights, future, flow)
+        return Strategy(payoffs, self.grid.basis, weights, PREDICTION_DRAWS, fit)
 
 
 def estimate_game(
     observed: Sequence[Observed],
-    costs: CostTerms,
-    names: Sequence[str],
-    *,
-    discount: float,
-    unit: float,
+    model: Model,
     effort: Effort,
     networks: int = 1,
     resamples: int = 0,
     seed: int = 0,
-) -> DynamicFit:
-    """Estimate the ``names`` of the cost terms and the shocks' scale, in ``unit``s of profit.
+) -> ApproximateFit:
+    """Beliefs about rivals stay at the first stage, so only a player's own strategy is iterated.
 
-    Beliefs about rivals stay at the first stage, so only a player's own strategy is iterated.
     The estimate is a mean over ``networks``, which share out the draws and the ``resamples``.
-    The bootstrap redraws markets and repeats the iteration; it keeps the static estimates, the
-    network and the beliefs.
+    The bootstrap redraws markets and repeats the iteration; it keeps the basis and the beliefs.
     """
-    in_range("networks", networks, 1, whole=True)
-    towns, index = len({o.market.economy.label for o in observed}), [*names, SCALE]
+    towns = len({year.market.arena.label for year in observed})
     effort = replace(effort, draws=math.ceil(effort.draws / networks))
-    estimates, inner, chances, fits, drawn, converged = [], [], [], [], [], True
+    optima, chances, strategies, drawn = [], [], [], []
     for own_seed in generator(seed, "networks").integers(2**31, size=networks).tolist():
-        one = _Approximation(observed, costs, discount, unit, effort, own_seed)
-        seen, converged = one.counts.any(axis=1), converged and one.found.converged
-        estimates.append(_structural(one.found.x))
-        inner.append(delta_method(_structural, one.found.x, inverse(one.found.information)))
-        chances.append(one.fit.chances[seen])
-        fits.append(one.bellman_fit())
+        one = _Approximation(observed, model, effort, own_seed)
+        optima.append(one.found)
+        chances.append(one.fit.chances[one.seen])
+        strategies.append(one.strategy())
         if resamples and towns > 1:
             share = max(math.ceil(resamples / networks), 2)
             drawn.append(bootstrap(one.departure, towns, share, own_seed))
+        sizes, labels = one.sizes, one.labels
+        del one  # Or two grids would be in memory at once.
+    estimates = [model.structural(found.x) for found in optima]
+    inner = [delta_method(model.structural, f.x, inverse(f.information)) for f in optima]
     cov = last_logit = np.mean(inner, axis=0)
-    errors = "last logit"
+    notes = {"Errors": "last logit", "Approximations": str(networks)}
     if drawn:
         draws = pd.concat([part.values for part in drawn])
         # Resampling G clusters gives (G - 1) / G of the variance, which shows with a dozen.
         cov = _no_tighter(draws.cov().to_numpy() * towns / (towns - 1), last_logit)
         failed = sum(len(part.failures) for part in drawn)
-        errors = f"bootstrap over markets, {len(draws) + failed} draws, {failed} failed"
+        notes["Errors"] = f"bootstrap over markets, {len(draws) + failed} draws, {failed} failed"
     if networks > 1:
         cov = cov + np.cov(estimates, rowvar=False) / networks
-    mean, counts = np.mean(chances, axis=0), one.counts[seen]
-    return DynamicFit(
+    if loose := pseudo.loose_terms(optima[-1], sizes, labels):
+        notes["Not identified"] = loose
+    mean, actions = np.mean(chances, axis=0), np.concatenate([year.actions for year in observed])
+    return ApproximateFit(
         title="Dynamic game by nested pseudo-likelihood",
-        params=pd.Series(np.mean(estimates, axis=0), index, name="estimate"),
+        params=pd.Series(np.mean(estimates, axis=0), model.names, name="estimate"),
         cov=cov,
-        nobs=len(counts),
-        converged=converged,
-        notes={"Errors": errors, "Networks": str(networks)},
+        nobs=len(actions),
+        converged=all(found.converged for found in optima),
+        notes=notes,
         chances=mean,
-        loglik=float(np.log(mean[counts > 0]).sum()),
-        rating=one.grid.rating[seen],
-        actions=counts.argmax(axis=1),
-        inner_errors=pd.Series(np.sqrt(np.diag(last_logit)), index),
-        held_out=one.grid.network.held_out,
-        bellman_fit=float(np.mean(fits)),
+        loglik=float(np.log(mean[np.arange(len(actions)), actions]).sum()),
+        rating=np.concatenate([year.state.rating for year in observed]),
+        actions=actions,
+        inner_errors=pd.Series(np.sqrt(np.diag(last_logit)), model.names),
+        held_out=strategies[-1].basis.held_out,
+        bellman_fit=float(np.mean([strategy.fit for strategy in strategies])),
+        strategies=strategies,
     )
 
 
 def _no_tighter(resampled: Floats, inner: Floats) -> Floats:
     """A bootstrap over a dozen markets is noisy, and can claim more precision than independent
     decisions would give. Each error is therefore raised to the last logit's if it falls short."""
+    if not np.diag(resampled).all():  # Two draws of a few markets can be the same.
+        return inner
     stretch = np.sqrt(np.maximum(np.diag(inner) / np.diag(resampled), 1))
     return resampled * np.outer(stretch, stretch)
-
-
-def _expect(
-    grid: Grid, draws: int, seed: int, item: tuple[int, tuple[tuple[Catchments, Structure], Floats]]
-) -> Floats:
-    """Next year's expected basis for each own action, under fixed beliefs."""
-    number, ((market, state), beliefs) = item
-    moves = sample_moves(beliefs, draws, generator(seed, "beliefs", number))
-    surprises = entrant_draws(market.economy, draws)
-    total = np.zeros((len(beliefs), *grid.basis.shape[1:]))
-    for first in range(0, draws, DRAWS_AT_ONCE):
-        some = slice(first, first + DRAWS_AT_ONCE)
-        basis = next_basis(grid.network, market, state, ONE_HOT[moves[:, some]], surprises[some])
-        total += basis.sum(axis=1)
-    return total / draws

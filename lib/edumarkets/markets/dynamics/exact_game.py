@@ -1,33 +1,47 @@
-"""Dynamic games with few enough states to list. With one player, dynamic discrete choice."""
+"""The arrays behind `FiniteGame`: a dynamic game with few enough states to list."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, special
+from scipy import sparse
 
 from edumarkets import limits
 from edumarkets.errors import InputError, in_range
 from edumarkets.inference.results import Estimates
-from edumarkets.markets.dynamics.pseudo_likelihood import expected_shock, nested_pseudo_likelihood
+from edumarkets.markets.dynamics.pseudo_likelihood import (
+    Values,
+    choose,
+    expected_shock,
+    fit_logit,
+    loose_terms,
+    nested_pseudo_likelihood,
+    require_identified,
+    typical_sizes,
+)
+from edumarkets.moved import names_of
 from edumarkets.numerics.arrays import Bools, Floats, Ints
-from edumarkets.numerics.fixed_point import fixed_point
+from edumarkets.numerics.fixed_point import fixed_point, spectral_radius
 from edumarkets.numerics.linear import inverse
+from edumarkets.numerics.optimise import Optimum
 from edumarkets.numerics.seeds import generator
+
+__getattr__ = names_of(__name__)
 
 
 @dataclass(kw_only=True, repr=False)
 class GameFit(Estimates):
     """Estimates, with the equilibrium ``chances`` of each action and the log likelihood."""
 
-    chances: Floats
+    chances: Any
     loglik: float
 
 
 @dataclass(frozen=True)
-class FiniteGame:
+class ArrayGame:
     """N players choose at once among A actions in X states, with private logit shocks.
 
     A profile is one action for each player, numbered with the last player's changing fastest.
@@ -71,7 +85,7 @@ class FiniteGame:
         players, _, actions, _ = self.terms.shape
         return np.indices((actions,) * players).reshape(players, -1)
 
-    def values(self, chances: Floats) -> tuple[Floats, Floats]:
+    def values(self, chances: Floats) -> Values:
         """The value of each action when all then follow ``chances``: its terms and its offset."""
         players, states, actions, _ = self.terms.shape
         found = np.zeros((players, states, actions, len(self.names) + 1))
@@ -88,11 +102,19 @@ class FiniteGame:
             value = np.linalg.solve(np.eye(states) - (own[:, None] @ moves)[:, 0], flow)
             found[player] += moves @ value
         found -= found[:, :, :1]  # Only differences matter, and levels are huge when ρ is near 1.
-        return found[..., :-1], found[..., -1] + self._ruled_out
+        return Values(found[..., :-1], found[..., -1] + self._ruled_out)
 
     def best_response(self, theta: Mapping[str, float], chances: Floats) -> Floats:
-        terms, offset = self.values(chances)
-        return special.softmax(terms @ [theta[name] for name in self.names] + offset, axis=-1)
+        return self.values(chances).chances(np.array([theta[name] for name in self.names]))
+
+    def instability(self, theta: Mapping[str, float], chances: Floats) -> float:
+        """How much a round of best responses magnifies a small error in the log odds."""
+
+        def respond(odds: Floats) -> Floats:
+            best = self.best_response(theta, choose(odds + self._ruled_out))
+            return np.log(np.maximum(best, 1e-300))
+
+        return spectral_radius(respond, np.log(np.maximum(chances, 1e-300)))
 
     def equilibrium(
         self, theta: Mapping[str, float], start: Floats | None = None, tolerance: float = 1e-11
@@ -103,7 +125,7 @@ class FiniteGame:
             chances = chances.clip(0) / chances.clip(0).sum(axis=-1, keepdims=True)
             return self.best_response(theta, chances)
 
-        first = special.softmax(self._ruled_out, axis=-1) if start is None else start
+        first = choose(self._ruled_out) if start is None else start
         return fixed_point(
             update, first, tolerance=tolerance, max_evaluations=500, name="Best response"
         ).value
@@ -118,38 +140,60 @@ class FiniteGame:
     ) -> tuple[Ints, Ints]:
         """States (T, markets) and actions (T, N, markets), from each market's first state."""
         rng, state, history = generator(seed, "finite game"), np.asarray(start), []
+        transition = sparse.csr_array(self.transition)
         for _ in range(periods):
             actions = draw(chances[:, state], rng.random((len(chances), len(state))))
             history.append((state, actions))
             row = np.ravel_multi_index(
                 (state, *actions), (chances.shape[1], *[chances.shape[2]] * len(chances))
             )
-            state = draw(sparse.csr_array(self.transition)[row].toarray(), rng.random(len(state)))
+            state = draw(transition[row].toarray(), rng.random(len(state)))
         states, moves = zip(*history, strict=True)
         return np.array(states), np.array(moves)
 
-    def estimate(self, states: Ints, actions: Ints) -> GameFit:
-        """Nested pseudo-likelihood on n observed ``states`` and the ``actions`` (N, n) in them.
+    def estimate(self, states: Ints, actions: Ints, iterate: bool = True) -> GameFit:
+        """Pseudo-likelihood on n observed ``states`` and the ``actions`` (N, n) in them.
 
         The errors are the last logit's. They are exact for one player, and in a game they treat
         rivals' strategies as known.
         """
-        counts = np.zeros(self.terms.shape[:3])
-        np.add.at(counts, (np.arange(len(counts))[:, None], states, actions), 1)
+        counts = self.counts(states, actions)
         if counts[np.isinf(self._ruled_out)].any():
             raise InputError("The data hold an action that the game does not allow in its state.")
-        first = special.softmax(np.log(counts + 0.5) + self._ruled_out, axis=-1)
-        fit = nested_pseudo_likelihood(self.values, first, counts)
-        found = fit.optimum.warn("Nested pseudo-likelihood")
+        values = self.values(self._frequencies(counts))
+        require_identified(values.terms, values.offset, counts, self.names)
+        found, chances = self.search(counts, iterate)
+        terms = self.terms if self.joint_terms is None else self.joint_terms
+        notes = {"Not identified": loose_terms(found, typical_sizes(terms), self.names)}
+        method = "nested" if iterate else "two-step"
         return GameFit(
-            title="Dynamic game by nested pseudo-likelihood",
+            title=f"Dynamic game by {method} pseudo-likelihood",
             params=pd.Series(found.x, list(self.names), name="estimate"),
             cov=inverse(found.information),
             nobs=len(states),
-            converged=found.converged,
-            chances=fit.chances,
+            converged=found.warn("The pseudo-likelihood").converged,
+            notes={name: note for name, note in notes.items() if note},
+            chances=chances,
             loglik=found.value,
         )
+
+    def counts(self, states: Ints, actions: Ints, weights: Floats | float = 1.0) -> Floats:
+        """How often each player took each action in each state."""
+        counts = np.zeros(self.terms.shape[:3])
+        np.add.at(counts, (np.arange(len(counts))[:, None], states, actions), weights)
+        return counts
+
+    def search(self, counts: Floats, iterate: bool) -> tuple[Optimum, Floats]:
+        """The estimates and their chances, from the frequencies of actions in each state."""
+        if iterate:
+            fit = nested_pseudo_likelihood(self.values, self._frequencies(counts), counts)
+            return fit.optimum, fit.chances
+        values = self.values(self._frequencies(counts))
+        found = fit_logit(values.terms, values.offset, counts)
+        return found, values.chances(found.x)
+
+    def _frequencies(self, counts: Floats) -> Floats:
+        return choose(np.log(counts + 0.5) + self._ruled_out)
 
     @cached_property
     def _ruled_out(self) -> Floats:

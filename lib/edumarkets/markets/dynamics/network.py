@@ -1,19 +1,35 @@
 """A neural network that stands in for the pricing game, and the value basis built on it."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.neural_network import MLPRegressor
 
-from edumarkets.markets.dynamics.features import SINGLE, Features
+from edumarkets.errors import InputError
+from edumarkets.markets.dynamics.arena import SINGLE, Batches, Lesson, Structure
+from edumarkets.markets.dynamics.kernels import activate
 from edumarkets.numerics.arrays import Bools, Floats
+from edumarkets.numerics.seeds import generator
 
 LAYERS = (24, 6)
 MOST_ROWS = 15_000
 PROFIT = 1  # The basis column that holds predicted profit.
+
+
+@dataclass(frozen=True)
+class Features:
+    """The network's ``inputs`` (F, R, J, H), the enrolment forecast (R, J, H), and what else the
+    value of a state depends on."""
+
+    inputs: Floats
+    enrolment: Floats
+    crowding: Floats
+    age: Floats
+    upgraded: Floats
+    trait: Floats
 
 
 @dataclass(frozen=True)
@@ -33,14 +49,13 @@ class ProfitNetwork:
         hidden = inputs.reshape(len(inputs), -1)
         for weights, bias in self.layers[:-1]:
             hidden = weights @ hidden
-            hidden += bias
-            np.tanh(hidden, out=hidden)
+            activate(hidden, bias)
         weights, bias = self.layers[-1]
         profit = enrolment * np.exp(weights @ hidden + bias).reshape(enrolment.shape)
         return profit, hidden.reshape(-1, *enrolment.shape)
 
     def basis(self, features: Features) -> Floats:
-        """The functions of a state that its value is linear in (B, 4, J, H).
+        """The functions of a state that its value is linear in (B, R, J, H).
 
         Profit at every rating matters, since a provider can upgrade. The option to leave bends
         the value at low profits and leaves it linear at high ones, as these exponentials do.
@@ -49,7 +64,7 @@ class ProfitNetwork:
         profit /= self.typical
         bent, young = np.exp(-profit / 2), 1 / (2 + features.age)
         steep = bent**2
-        others = [np.roll(profit, shift, axis=0) for shift in (1, 2, 3)]
+        others = [np.roll(profit, shift, axis=0) for shift in range(1, len(profit))]
         modifiers = [young, np.log1p(features.age), features.upgraded, features.crowding, *hidden]
         columns: list[Floats | float] = [1.0, profit, bent, steep, steep**2, *others]
         columns += [bent[-1], steep[-1], features.trait]
@@ -61,6 +76,42 @@ class ProfitNetwork:
             np.multiply(modifier, profit, out=basis[len(columns) + 2 * number + 1])
         return basis
 
+    def ahead(self, market: Any, state: Structure) -> Callable[..., Floats]:
+        outlook = market.next_year(state)
+
+        def after(moves: Floats, first: int = 0, draws: int = 0) -> Floats:
+            surprises = market.entrant_draws(draws or moves.shape[1])[first:][: moves.shape[1]]
+            return self.basis(outlook.features(moves.astype(SINGLE, copy=False), surprises))
+
+        return after
+
+
+def learn(batches: Batches, seed: int, steps: int) -> Lesson:
+    """Solve each batch's prices, and train a network on four structures in five."""
+    cells = [(market, state) for market, states in batches for state in states]
+    solved = [found for market, states in batches for found in market.arena.equilibria(states, 0.1)]
+    profit = np.concatenate([outcome.profit for outcome in solved])
+    rating = np.concatenate([state.rating for _, state in cells])
+    features = [market.now(state) for market, state in cells]
+    opened = rating > 0
+    own = rating[opened] - 1, np.flatnonzero(opened), 0
+    inputs = np.concatenate([part.inputs for part in features], axis=2)[:, *own]
+    enrolment = np.concatenate([part.enrolment for part in features], axis=1)[own]
+    rng = generator(seed, "network")
+    test = np.repeat(rng.permutation(len(cells)) % 5 == 0, [len(s.sites) for _, s in cells])
+    if test[opened].all():
+        raise InputError("There are too few markets and years to learn profits from.")
+    network = train(inputs, enrolment, profit[opened].clip(1e-9), test[opened], rng, steps)
+    values = np.concatenate([network.basis(part)[..., 0].T for part in features])
+
+    profits = values[:, :, PROFIT].astype(float)
+    earns = profits[np.arange(len(rating)), (rating - 1).clip(0)]
+    age = np.concatenate([state.age for _, state in cells])
+    upgraded = np.concatenate([state.upgraded for _, state in cells])
+    crowding = np.concatenate([part.crowding[0, :, 0] for part in features])
+    signals = [earns, np.exp(-earns), profits[:, -1] - earns, np.log1p(age), upgraded, crowding]
+    return Lesson(network, values, profit[:, None], np.column_stack(signals))
+
 
 def train(
     inputs: Floats,
@@ -71,6 +122,10 @@ def train(
     steps: int,
 ) -> ProfitNetwork:
     """Fit solved profits on features (F, n), leaving out the rows marked ``test``."""
+    # These take a second to load, and games without prices do not need them.
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.neural_network import MLPRegressor
+
     rows = rng.permutation(np.flatnonzero(~test))[:MOST_ROWS]
     mean, sd = inputs[:, rows].mean(axis=1), inputs[:, rows].std(axis=1)
     sd = np.where(sd > 1e-4, 2 * sd, np.inf)

@@ -1,43 +1,124 @@
 """Nested pseudo-likelihood (Aguirregabiria and Mira), for exact and approximate games alike."""
 
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
+from edumarkets.errors import DataWarning, InputError, listed
+from edumarkets.markets.dynamics.kernels import blocks, deviations, softmax
 from edumarkets.numerics.arrays import Floats
+from edumarkets.numerics.linear import independent, inverse
 from edumarkets.numerics.optimise import Optimum, maximise
 
-# From choice probabilities to the terms (..., A, K) and offset (..., A) of choice-specific values.
-Valuation = Callable[[Floats], tuple[Floats, Floats]]
+LOOSEST = 5.0  # A standard error, in units of the shocks' scale.
+# An approximate value function leaves collinear terms slightly apart, so the test is made looser.
+ROUGHLY, ROUNDING = 1e4, 1e-3
+
+
+class Values(NamedTuple):
+    """Each action's value is ``terms`` (..., A, K) times the parameters, plus ``offset``.
+
+    If these cover only the states with data, ``respond`` maps parameters to chances in all states.
+    """
+
+    terms: Floats
+    offset: Floats
+    respond: Callable[[Floats], Floats] | None = None
+
+    def chances(self, theta: Floats) -> Floats:
+        return self.respond(theta) if self.respond else choose(self.terms @ theta + self.offset)
 
 
 def expected_shock(chances: Floats) -> Floats:
     """The mean logit shock of the chosen action, at scale one: γ - Σ P log P."""
-    return np.euler_gamma - special.xlogy(chances, chances).sum(axis=-1)
+    logs = np.log(np.maximum(chances, 1e-300))
+    return np.euler_gamma - np.einsum("...a,...a->...", chances, logs)
+
+
+def choose(values: Floats) -> Floats:
+    """Logit probabilities along the last axis."""
+    flat = np.array(values, dtype=float, order="C").reshape(-1, values.shape[-1])
+    return softmax(flat).reshape(values.shape)
 
 
 def fit_logit(
-    terms: Floats, offset: Floats, counts: Floats, start: Floats | None = None, ridge: float = 0.0
+    terms: Floats,
+    offset: Floats,
+    counts: Floats,
+    start: Floats | None = None,
+    ridge: float | Floats = 0.0,
 ) -> Optimum:
     """A logit on counts of each action. An offset of minus infinity rules an action out."""
-    used = counts.sum(axis=-1) > 0
-    terms, offset, counts = terms[used], offset[used], counts[used]
-    size, flat = counts.sum(axis=1, keepdims=True), terms.reshape(-1, terms.shape[-1])
+    terms, offset, counts = _with_data(terms, offset, counts)
+    flat = terms.reshape(-1, terms.shape[-1])
+    penalty = ridge * np.eye(flat.shape[1])
+    size, taken = counts.sum(axis=1), np.flatnonzero(counts)
+    observed = counts.ravel() @ flat
 
     def objective(theta: Floats) -> tuple[float, Floats, Floats]:
-        logs = special.log_softmax((flat @ theta).reshape(offset.shape) + offset, axis=1)
-        chances = np.exp(logs)
-        mean = (chances[:, None, :] @ terms)[:, 0] * np.sqrt(size)
-        rooted = flat * np.sqrt(size * chances).reshape(-1, 1)
-        return (
-            float(counts[counts > 0] @ logs[counts > 0] - ridge * theta @ theta / 2),
-            (counts - size * chances).ravel() @ flat - ridge * theta,
-            rooted.T @ rooted - mean.T @ mean + ridge * np.eye(len(theta)),
-        )
+        chances = softmax((flat @ theta).reshape(offset.shape) + offset)
+        with np.errstate(divide="ignore"):
+            value = counts.ravel()[taken] @ np.log(chances.ravel()[taken])
+        expected = (size[:, None] * chances).ravel() @ flat
+        information = penalty.copy()
+        for rows in blocks(len(size)):
+            centred = deviations(terms[rows], chances[rows], size[rows])
+            information += centred.T @ centred
+        pull = penalty @ theta
+        return float(value - pull @ theta / 2), observed - expected - pull, information
 
     return maximise(objective, np.zeros(flat.shape[1]) if start is None else start)
+
+
+def require_identified(terms: Floats, offset: Floats, counts: Floats, names: Sequence[str]) -> None:
+    """Name the terms that change no choice, or none that the terms before them would not."""
+    terms, offset, _ = _with_data(terms, offset, counts)
+    even = choose(np.where(np.isinf(offset), -np.inf, 0.0))
+    gram = np.zeros((len(names),) * 2)
+    for rows in blocks(len(terms)):
+        centred = deviations(terms[rows], even[rows], np.ones(len(even[rows])))
+        gram += centred.T @ centred
+    levels = np.einsum("nak,nak,na->k", terms, terms, even)
+    keep = independent(gram, ROUGHLY * np.diag(gram) + ROUNDING * levels)
+    if not keep.all():
+        lost = listed(name for name, kept in zip(names, keep, strict=True) if not kept)
+        raise InputError(
+            f"Choices cannot identify {lost}: over time it changes no action's value, or only as "
+            "the terms before it do. Drop it. For example, a constant in profit, a fixed cost, an "
+            "entry cost and a scrap value have only two effects between them."
+        )
+
+
+def loose_terms(found: Optimum, sizes: Floats, names: Sequence[str]) -> str:
+    """Warn of the coefficients that the data all but leave free, and name them.
+
+    ``sizes`` are the terms' typical values, so that units do not matter.
+    """
+    errors = np.sqrt(np.abs(np.diag(inverse(found.information)))) * sizes
+    loose = [name for name, error in zip(names, errors, strict=True) if not error < LOOSEST]
+    if loose:
+        warnings.warn(
+            f"The data hardly identify {listed(loose, 10)}, as when a move is never or always "
+            "made. Do not read those estimates: drop the terms, or pool them with others.",
+            DataWarning,
+            stacklevel=2,
+        )
+    return ", ".join(loose)
+
+
+def typical_sizes(terms: Floats) -> Floats:
+    """The root mean square of each term, where it is not zero."""
+    flat = terms.reshape(-1, terms.shape[-1])
+    return np.sqrt(np.einsum("nk,nk->k", flat, flat) / np.count_nonzero(flat, axis=0).clip(1))
+
+
+def _with_data(terms: Floats, offset: Floats, counts: Floats) -> list[Floats]:
+    used = counts.sum(axis=-1) > 0
+    rows = slice(None) if used.ndim == 1 and used.all() else used
+    return [np.ascontiguousarray(part[rows], dtype=float) for part in (terms, offset, counts)]
 
 
 @dataclass(frozen=True)
@@ -49,21 +130,21 @@ class PseudoFit:
 
 
 def nested_pseudo_likelihood(
-    valuation: Valuation,
+    valuation: Callable[[Floats], Values],
     chances: Floats,
     counts: Floats,
     *,
     start: Floats | None = None,
-    ridge: float = 0.0,
+    ridge: float | Floats = 0.0,
     tolerance: float = 1e-10,
     max_iterations: int = 300,
 ) -> PseudoFit:
     """Value the current strategies, fit a logit on those values, and update the strategies."""
     step, last = 1.0, np.zeros_like(chances)
     for iteration in range(1, max_iterations + 1):  # noqa: B007
-        terms, offset = valuation(chances)
-        found = fit_logit(terms, offset, counts, start, ridge)
-        start, best = found.x, special.softmax(terms @ found.x + offset, axis=-1)
+        values = valuation(chances)
+        found = fit_logit(values.terms, values.offset, counts, start, ridge)
+        start, best = found.x, values.chances(found.x)
         change = best - chances
         gap = np.abs(change).max()
         if gap < tolerance:

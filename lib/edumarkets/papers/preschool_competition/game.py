@@ -1,25 +1,33 @@
 """The dynamic model of sections 4.2 and 5.2, on the estimated static model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.linear_model import PoissonRegressor
 
 from edumarkets.errors import InputError, one_of
-from edumarkets.markets.dynamics.approximate_game import Effort, with_entrants
-from edumarkets.markets.dynamics.economy import Economy, Structure
-from edumarkets.markets.dynamics.estimation import DynamicFit, Observed, estimate_game
-from edumarkets.markets.dynamics.features import Catchments
+from edumarkets.markets.dynamics.arena import Structure
+from edumarkets.markets.dynamics.competition import Competition
+from edumarkets.markets.dynamics.fit import DynamicFit, dynamic_game
+from edumarkets.markets.dynamics.game import Game
+from edumarkets.markets.pricing.subsidies import Subsidy
 from edumarkets.numerics.cache import cached
 from edumarkets.numerics.seeds import generator
 from edumarkets.papers.preschool_competition import costs, families
-from edumarkets.papers.preschool_competition.assumptions import DISCOUNT, UNIT
+from edumarkets.papers.preschool_competition.assumptions import DAYS, DISCOUNT, MINUTES_A_MILE, UNIT
 from edumarkets.papers.preschool_competition.families import Tables
 from edumarkets.papers.preschool_competition.model import StaticFit
 
+BANDS = ("low", "middle", "high")
+LAYOUT: dict[str, Any] = {
+    "provider": "centre_id",
+    "state": "rating",
+    "states": list(costs.RATINGS),
+    "entry": [1],
+    "opened": "opened",
+}
 MEDIUM = (200, 330)  # Block groups.
 LOW_ACCESS_WEIGHT = 1.5
 PRECISION = {
@@ -79,15 +87,6 @@ def potential_entrants(tables: Tables, panel: pd.DataFrame) -> pd.DataFrame:
     return pd.concat(drawn, ignore_index=True)
 
 
-@dataclass(frozen=True)
-class History:
-    """A market as estimated: its sites, its economy, and its structure in each year."""
-
-    sites: pd.DataFrame
-    economy: Economy
-    path: list[Structure]
-
-
 def structure(rows: pd.DataFrame, lasting: bool = True) -> Structure:
     """One market-year of the estimated panel, with or without that year's shocks."""
     quality, cost = ("lasting_quality", "lasting_cost") if lasting else ("quality", "base_cost")
@@ -97,40 +96,71 @@ def structure(rows: pd.DataFrame, lasting: bool = True) -> Structure:
     return Structure(int(rows["year"].iloc[0]), *columns)
 
 
-def histories(
-    tables: Tables, static: StaticFit, markets: Sequence[str], eligibility: float | None = None
-) -> list[History]:
-    people, rules = families.families(tables, eligibility), families.subsidy(tables)
-    outsiders, found = potential_entrants(tables, static.panel), []
-    years = range(static.panel["year"].min(), static.panel["year"].max() + 1)
-    for market in markets:
-        panel = static.panel[static.panel["market"] == market]
-        panel = panel.assign(site=pd.factorize(panel["centre_id"])[0])
-        if empty := set(years) - set(panel["year"]):
-            raise InputError(
-                f"Market {market} has no centre in {min(empty)}. Leave it out of the game."
-            )
-        first = panel.drop_duplicates("centre_id")
-        waiting = outsiders.loc[outsiders["market"] == market, ["lat", "lon", "year"]]
-        sites = pd.concat(
-            [first[["lat", "lon"]].assign(year=first["year"] - 1), waiting], ignore_index=True
-        )
-        traits, new = first[["lasting_quality", "lasting_cost"]], first["year"] > years[0]
-        lowest = first[first["rating"] == first["rating"].min()]
-        level = lowest["lasting_quality"].median(), first["lasting_cost"].mean()
-        economy = replace(
-            families.economy(people[market], sites, static.fit.params, rules),
-            entrants={year: np.flatnonzero(sites["year"] == year) for year in years[:-1]},
-            newcomer=level,
-            surprises=(traits[new] if new.sum() >= 5 else traits).to_numpy() - level,
-        )
-        found.append(
-            History(sites, economy, [structure(rows) for _, rows in panel.groupby("year")])
-        )
-    return found
+def competition(
+    tables: Tables, static: StaticFit, markets: Sequence[str], rules: Subsidy | None = None
+) -> Competition:
+    """Tables 4 and 5 as the game's model of profit, under the data's subsidy or other ``rules``."""
+    rules, params = rules or families.subsidy(tables), static.fit.params
+    people = families.families(tables, rules.eligibility)
+    slopes = {
+        "price": families.by_education(params, "Price"),
+        "price_over_income": DAYS * families.by_education(params, "Price / income"),
+        "distance": MINUTES_A_MILE * families.by_education(params, "Travel"),
+    }
+    some = people[markets[0]]
+    economy = families.economy(some, some.areas.iloc[:1], params, rules)
+    tastes = pd.DataFrame(economy.taste, families.EDUCATION, costs.RATINGS)
+    return Competition(
+        pd.concat([_family_rows(people[market]) for market in markets], ignore_index=True),
+        tastes.assign(**{name: values.ravel() for name, values in slopes.items()}),
+        state_costs=dict(zip(costs.RATINGS, economy.rating_cost.tolist(), strict=True)),
+        age_cost=economy.age_cost,
+        subsidy=rules,
+        unit=UNIT,
+        profit_error=static.profit_error,
+    )
 
 
-@cached
+def _family_rows(people: families.Families) -> pd.DataFrame:
+    group, income, area = np.indices(people.children.shape).reshape(3, -1)
+    return pd.DataFrame(
+        {
+            "market": people.label,
+            "area": area,
+            **{name: people.areas[name].to_numpy()[area] for name in ("lat", "lon")},
+            "group": pd.Categorical.from_codes(group, families.EDUCATION),
+            "income": people.incomes[income],
+            "band": pd.Categorical.from_codes(people.bands[income], BANDS),
+            "children": people.children.ravel(),
+        }
+    )
+
+
+def inputs(
+    tables: Tables, static: StaticFit, markets: Sequence[str], rules: Subsidy | None = None
+) -> tuple[pd.DataFrame, Competition, pd.DataFrame]:
+    """What `dynamic_game` takes: the centres, their `competition`, and those who stayed out.
+
+    Profit in the game is at a centre's lasting quality and cost, without its yearly shocks.
+    """
+    panel = static.panel[static.panel["market"].isin(markets)]
+    centres = panel.assign(quality=panel["lasting_quality"], cost=panel["lasting_cost"])
+    entrants = potential_entrants(tables, static.panel)
+    return centres, competition(tables, static, markets, rules), entrants
+
+
+def as_published(
+    tables: Tables,
+    static: StaticFit,
+    markets: Sequence[str],
+    discount: float = DISCOUNT,
+    rules: Subsidy | None = None,
+) -> Game:
+    """The game with the paper's own terms, for solving at any parameters."""
+    centres, profit, entrants = inputs(tables, static, markets, rules)
+    return Game.of(centres, profit, costs.TERMS, discount, entrants=entrants, **LAYOUT)
+
+
 def estimate(
     tables: Tables,
     static: StaticFit,
@@ -141,29 +171,10 @@ def estimate(
     resamples: int = 48,
     seed: int = 0,
 ) -> DynamicFit:
-    """Estimate Table 6. The ``networks`` share ``draws`` of next year and ``resamples``."""
-    if static.panel["year"].nunique() < 2:
-        raise InputError("The dynamic game needs at least two years in the panel.")
-    observed = []
-    for history in histories(tables, static, markets):
-        market = Catchments(history.economy, history.path[0])
-        for state, following in zip(history.path, history.path[1:], strict=False):
-            players = with_entrants(history.economy, state)
-            rating = np.zeros(len(history.sites), int)
-            rating[following.sites] = following.rating
-            # A centre that first appears above STAR 1 counts as an entry like any other.
-            actions = rating[players.sites].clip(max=np.where(players.rating == 0, 1, 4))
-            observed.append(Observed(market, players, actions))
-    fit = estimate_game(
-        observed,
-        partial(costs.cost_terms, discount),
-        costs.NAMES,
-        discount=discount,
-        unit=UNIT,
-        effort=Effort(draws=draws, training=300),
-        networks=networks,
-        resamples=resamples,
-        seed=seed,
+    """Table 6, with the paper's own terms."""
+    centres, profit, entrants = inputs(tables, static, markets)
+    options = dict(LAYOUT)
+    options.update(draws=draws, approximations=networks, bootstrap=resamples)
+    return cached(dynamic_game)(
+        centres, profit, costs.TERMS, discount=discount, entrants=entrants, seed=seed, **options
     )
-    # Costs are measured in profits, so an error in the level of profit scales them all.
-    return replace(fit, cov=fit.cov + static.profit_error**2 * np.outer(fit.params, fit.params))

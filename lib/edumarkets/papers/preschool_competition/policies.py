@@ -1,29 +1,29 @@
 """The policies of section 7: at once, with centres fixed, and over the years."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from edumarkets.errors import in_range
-from edumarkets.markets.dynamics import approximate_game
-from edumarkets.markets.dynamics.approximate_game import Effort
-from edumarkets.markets.dynamics.economy import Economy, Outcome, Structure
-from edumarkets.markets.dynamics.features import Catchments
+from edumarkets.errors import in_range, one_of
+from edumarkets.markets.dynamics.arena import Structure
+from edumarkets.markets.dynamics.economy import Economy, Outcome
+from edumarkets.markets.dynamics.fit import DynamicFit
+from edumarkets.markets.dynamics.solution import Solution
 from edumarkets.markets.pricing.subsidies import Subsidy
 from edumarkets.numerics.cache import cached
 from edumarkets.numerics.progress import progress
-from edumarkets.numerics.seeds import generator
 from edumarkets.papers.preschool_competition import costs, families, game
 from edumarkets.papers.preschool_competition.assumptions import DAYS, DISCOUNT, UNIT
 from edumarkets.papers.preschool_competition.families import STARS, Tables
+from edumarkets.papers.preschool_competition.game import BANDS
 from edumarkets.papers.preschool_competition.model import StaticFit
 
 BASELINE = "No policy"
-BANDS = ("low", "middle", "high")
 RUNS = {"paper": 8, "small": 3}
-EFFORT = Effort(draws=8, training=300, tolerance=4e-3)
+DRAWS = 8
 
 
 @dataclass(frozen=True)
@@ -111,6 +111,75 @@ class Paths:
 
 
 @cached
+def play(
+    tables: Tables,
+    static: StaticFit,
+    dynamic: DynamicFit,
+    policy: Policy,
+    *,
+    discount: float = DISCOUNT,
+    runs: int = 8,
+    seed: int = 0,
+    draws: int = DRAWS,
+    attempt: int = 0,
+) -> Paths:
+    """Solve the game under one policy, and simulate it from the first year to the last but one.
+
+    Every policy meets the same shocks in a given run. Centres average over ``draws`` of their
+    rivals' moves. Another ``attempt`` has another random grid and network, and the same shocks.
+    """
+    solution = dynamic.solve(
+        costs.with_grant(dynamic.params, policy.grant),
+        profit=game.competition(tables, static, list(dynamic.game.panel.markets), policy.subsidy),
+        discount=discount,
+        draws=draws,
+        seed=seed + attempt,
+    )
+    return _paths(solution, dynamic.params, policy, runs, seed)
+
+
+def compare(
+    tables: Tables,
+    static: StaticFit,
+    dynamic: DynamicFit,
+    options: Mapping[str, Policy],
+    **settings: Any,
+) -> dict[str, Paths]:
+    """`play` each policy. Each is cached apart, so a lever redoes only its own."""
+    return {
+        name: play(tables, static, dynamic, policy, **settings)
+        for name, policy in progress(options.items(), "Policies", len(options))
+    }
+
+
+def _paths(solution: Solution, params: pd.Series, policy: Policy, runs: int, seed: int) -> Paths:
+    in_range("runs", runs, 2, whole=True)
+    grant = policy.grant and policy.grant * params[one_of("cost", "Entry", params.index)]
+    played, keys = solution.simulate(runs, seed), ["run", "year"]
+    markets = played.markets.drop(columns="market").groupby(keys).sum()
+    centres = played.providers.astype({"rating": int})
+    by_star = centres.assign(star=pd.Categorical.from_codes(centres["rating"] - 1, STARS))
+    by_star = by_star.groupby([*keys, "star"], observed=False)
+    sums = {
+        "grants": grant * UNIT * DAYS * markets["entries"],
+        "add-ons": DAYS * markets["add_ons"],
+        "subsidies": DAYS * markets["subsidies"],
+        "list prices": centres.groupby(keys)["price"].sum(),
+        "profit": DAYS * centres.groupby(keys)["profit"].sum(),
+        **by_star.size().unstack().astype(float),
+    }
+    for band in BANDS:
+        sums[f"children {band}"] = markets[f"children {band}"]
+        sums[f"surplus {band}"] = DAYS * markets[f"surplus {band}"]
+        enrolled = by_star[f"enrolment {band}"].sum().unstack()
+        sums |= {f"{band} in {star}": enrolled[star] for star in STARS}
+    test = solution.held_out
+    error = np.sqrt(np.mean((test["network"] - test["profit"]) ** 2)) / test["profit"].mean()
+    first_run = centres.loc[centres["run"] == 0, ["lat", "lon", "market", "year", "rating"]]
+    return Paths(pd.DataFrame(sums), first_run, solution.bellman_fit, float(error))
+
+
+@cached
 def long_run(
     tables: Tables,
     static: StaticFit,
@@ -120,59 +189,15 @@ def long_run(
     discount: float = DISCOUNT,
     runs: int = 8,
     seed: int = 0,
-    draws: int = EFFORT.draws,
+    draws: int = DRAWS,
     attempt: int = 0,
 ) -> Paths:
-    """Solve the game under one policy, and simulate it from the first year to the last but one.
-
-    Every policy meets the same shocks in a given run. Centres average over ``draws`` of their
-    rivals' moves. Another ``attempt`` has another random grid and network, and the same shocks.
-    """
-    in_range("discount", discount, 0, 0.97)
-    in_range("runs", runs, 2, whole=True)
-    in_range("draws", draws, 4, 500, whole=True)
-    effort = replace(EFFORT, draws=draws)
-    found = game.histories(tables, static, markets, policy.subsidy.eligibility)
-    starts = [history.path[0] for history in found]
-    towns = [Catchments(replace(h.economy, subsidy=policy.subsidy), h.path[0]) for h in found]
-    payoffs = costs.payoffs(params, discount, policy.grant)
-    strategy = approximate_game.solve(
-        towns, starts, payoffs, effort, seed + attempt, copies=1 if len(towns) > 4 else 3
+    """Like `play`, for the paper's own terms at any ``params``."""
+    played = game.as_published(tables, static, markets, discount, policy.subsidy)
+    solution = played.solve(
+        costs.with_grant(params, policy.grant), draws=draws, seed=seed + attempt
     )
-    grant, rows, centres = policy.grant * params["Entry"] * UNIT * DAYS, [], []
-    for history, town in zip(found, towns, strict=True):
-        economy = town.economy
-        paths = [
-            approximate_game.simulate(
-                town, history.path[0], strategy.chances, generator(seed, "run", run, economy.label)
-            )
-            for run in range(runs)
-        ]
-        for step in range(len(history.path) - 1):
-            outcomes = economy.equilibria([path[step] for path in paths], 1e-2)
-            for run, (path, outcome) in enumerate(zip(paths, outcomes, strict=True)):
-                state, following = path[step], path[step + 1]
-                entries = np.sum((following.rating > 0) & (following.age == 0))
-                rows.append(
-                    {
-                        "run": run,
-                        "year": state.year,
-                        "grants": grant * entries,
-                        **totals(economy, state, outcome),
-                    }
-                )
-        for state in paths[0][:-1]:
-            places = history.sites.iloc[state.sites][["lat", "lon"]]
-            centres.append(
-                places.assign(market=economy.label, year=state.year, rating=state.rating)
-            )
-    test = strategy.network.held_out
-    return Paths(
-        pd.DataFrame(rows).groupby(["run", "year"]).sum(),
-        pd.concat(centres).query("rating > 0"),
-        strategy.fit,
-        float(np.sqrt(np.mean((test["network"] - test["profit"]) ** 2)) / test["profit"].mean()),
-    )
+    return _paths(solution, params, policy, runs, seed)
 
 
 def all_paths(
@@ -185,9 +210,9 @@ def all_paths(
     discount: float = DISCOUNT,
     runs: int = 8,
     seed: int = 0,
-    draws: int = EFFORT.draws,
+    draws: int = DRAWS,
 ) -> dict[str, Paths]:
-    """`long_run` for each policy. Each is cached apart, so a lever redoes only its own."""
+    """`long_run` for each policy."""
     return {
         name: long_run(tables, static, params, markets, policy, discount, runs, seed, draws)
         for name, policy in progress(options.items(), "Policies", len(options))

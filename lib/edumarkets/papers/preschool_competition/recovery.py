@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-from edumarkets.markets.dynamics import approximate_game as game
+from edumarkets.markets.dynamics.approximate_game import inertia
+from edumarkets.markets.dynamics.arena import simulate
 from edumarkets.markets.dynamics.features import Catchments
 from edumarkets.numerics.seeds import generator
 from edumarkets.papers.dataset import Dataset
@@ -28,11 +29,9 @@ def quick_twin(seed: int) -> Dataset:
     truth = twin.planted()
     tables, towns = twin.founded(published(CHAPTER, "table-e3").loc[MARKETS], truth, seed)
     for town in towns:
-        market, rng = (
-            Catchments(town.economy, town.path[0]),
-            generator(seed, "habit", town.economy.label),
-        )
-        town.path = game.simulate(market, town.path[0], game.inertia, rng, last=YEARS[5])
+        market = Catchments(town.economy, town.path[0])
+        rng = generator(seed, "habit", town.economy.label)
+        town.path = simulate(market, town.path[0], inertia, rng, last=YEARS[5])
     seen, hidden = records(tables, towns, truth, seed)
     return Dataset(check_frames(seen, SCHEMA), truth={"params": truth, "panel": hidden})
 

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from edumarkets.markets.dynamics.estimation import SCALE, DynamicFit
+from edumarkets.markets.dynamics.estimation import SCALE
+from edumarkets.markets.dynamics.fit import DynamicFit
 from edumarkets.markets.pricing.subsidies import PAID_DAYS, Subsidy
 from edumarkets.papers.dataset import Dataset
 from edumarkets.papers.preschool_competition import accounts, families

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from edumarkets.inference.results import Estimates
-from edumarkets.markets.dynamics.estimation import DynamicFit
+from edumarkets.markets.dynamics.fit import DynamicFit
 from edumarkets.papers.dataset import Dataset
 from edumarkets.papers.preschool_competition import families
 from edumarkets.papers.preschool_competition.assumptions import CHAPTER

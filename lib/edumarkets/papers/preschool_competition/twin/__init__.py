@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from edumarkets.markets.dynamics import approximate_game as game
-from edumarkets.markets.dynamics.economy import Economy, Structure
+from edumarkets.markets.dynamics import arena
+from edumarkets.markets.dynamics.arena import Structure
+from edumarkets.markets.dynamics.economy import Economy
 from edumarkets.markets.dynamics.features import Catchments
 from edumarkets.markets.pricing.subsidies import Subsidy
 from edumarkets.numerics.seeds import generator
@@ -37,7 +39,7 @@ def simulate(size: str, seed: int) -> Dataset:
     strategy = game.solve(markets, starts, payoffs, EFFORT, seed, copies=1)
     for town, market in zip(towns, markets, strict=True):
         rng = generator(seed, "history", town.economy.label)
-        town.path = game.simulate(market, town.path[0], strategy.chances, rng)
+        town.path = arena.simulate(market, town.path[0], strategy.chances, rng)
     seen, hidden = records(tables, towns, truth, seed)
     return Dataset(seen, truth={"params": truth, "panel": hidden})
 

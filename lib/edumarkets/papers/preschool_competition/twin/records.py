@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from edumarkets.markets.dynamics.economy import Economy, Structure
+from edumarkets.markets.dynamics.arena import Structure
+from edumarkets.markets.dynamics.economy import Economy
 from edumarkets.numerics.arrays import Floats
 from edumarkets.numerics.seeds import generator
 from edumarkets.papers.preschool_competition import assumptions as assumed
