@@ -18,7 +18,7 @@ import edumarkets as em
 
 PACKAGES = [name for name in em.__all__ if inspect.ismodule(getattr(em, name)) and name != "report"]
 # These hold options, and read no data.
-OPTIONS = {"choice.Average", "choice.Search", "choice.Supply", "markets.Subsidy"}
+OPTIONS = {"choice.Average", "choice.Search", "choice.Supply", "markets.Subsidy", "markets.Review"}
 NAMES = [f"{package}.{name}" for package in PACKAGES for name in getattr(em, package).__all__]
 
 pytestmark = pytest.mark.filterwarnings("ignore::edumarkets.DataWarning")

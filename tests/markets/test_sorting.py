@@ -8,10 +8,10 @@ from edumarkets.errors import InputError, NotFiniteError
 from edumarkets.markets.sorting.equilibrium import (
     Households,
     Schools,
-    entrant_enrolment,
     sort,
     spectral_radius,
 )
+from edumarkets.markets.sorting.forecast import entrant_enrolment
 from edumarkets.numerics.quadrature import sample_nodes
 
 

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 from edumarkets.errors import DataWarning, InputError
+from edumarkets.markets.sorting.equilibrium import sort
 from edumarkets.papers import charter_entry
 from edumarkets.papers.charter_entry import (
     equilibria,
-    game,
     model,
     moments,
     policies,
@@ -23,6 +23,7 @@ from edumarkets.papers.charter_entry.exhibits import results
 from edumarkets.papers.charter_entry.exhibits.scorecard import scorecard
 from edumarkets.papers.charter_entry.policies import Policy
 from edumarkets.papers.dataset import write_dataset
+from edumarkets.papers.specification import specification
 
 SPEC = model.Specification()
 
@@ -127,7 +128,8 @@ def test_an_entry_point_is_the_school_that_the_estimates_describe(demand):
     school = city.entrants.query("multicampus == 0 and year == 2007").iloc[[0]]
     points, rows = supply.points(city), city.rows["unit"] == school.index[0]
     point = points.reset_index().merge(school[supply.POINT])["index"]
-    new, people = supply.candidates(demand, 2007).take(point.to_numpy()), demand.people(2007)
+    people, chosen = demand.people(2007), points.loc[point]
+    new = demand.utility.schools(people, chosen, supply.quality(demand, chosen, 2007).to_numpy())
     shocks = pd.Series(demand.fixed.residuals[rows], city.rows.loc[rows, "grade"])
     utility = new.level + demand.quality[school["campus"]].to_numpy()
     utility = utility + people["grade"].map(shocks).fillna(-np.inf).to_numpy()
@@ -152,7 +154,7 @@ def test_the_accounts_add_up(demand, outcomes):
     np.testing.assert_allclose(shares.sum(), 1)
     assert table.at["Share in charters", "No charters"] == 0
     schools = demand.schools(2007).take(demand.open_in(2007)["charter"].to_numpy() == 0)
-    alone = equilibria.sort(demand.households(2007), schools, 0.06)
+    alone = sort(demand.households(2007), schools, 0.06)
     np.testing.assert_allclose(outcomes["No charters"].children["utility"], alone.log_sum)
     paid = 1000 * supply.reimbursement(demand, 2007)[alone.households.market]
     others = demand.open_in(2007).query("charter == 0")
@@ -163,14 +165,15 @@ def test_the_accounts_add_up(demand, outcomes):
 
 
 def test_every_lever_moves_what_it_should_and_estimates_nothing(fits, outcomes, monkeypatch):
-    for step in ("model.fit", "supply.entrant_enrolment", "supply.entry.fit_entry"):
-        monkeypatch.setattr(f"edumarkets.papers.charter_entry.{step}", None)
+    monkeypatch.setattr(model, "fit", None)
+    for step in ("entrant_enrolment", "fit_entry"):
+        monkeypatch.setattr(f"edumarkets.markets.sorting.regulator.{step}", None)
     again = policies.fits(model.estimate(fits.demand.city, SPEC), resort=False)
 
     def expected(**levers):
-        return np.dot(*game.entry_chances(again, Policy(**levers)))
+        return again.supply.regulator.chances(**levers).prod(axis=1).sum()
 
-    assert expected(standard=300) < expected() < expected(reimbursement=1.2)
+    assert expected(standard=300) < expected() < expected(funding=1.2)
     assert expected(applications=2) == pytest.approx(2 * expected())
     assert expected(standard=-np.inf) == pytest.approx(fits.supply.points["rate"].sum())
     harsh = policies.simulate(again, Policy(closing_loss=0.1), 5)
@@ -256,6 +259,17 @@ def test_optional_data_may_be_absent(demand, folder):
             "exhibit"
         ]
     )
+
+
+def test_an_edit_to_the_specification_reaches_the_policy_tables(edited_page, outcomes):
+    assert specification("charter_entry") == SPEC
+    edit = "white:charter  hispanic:charter  nonpoor:charter", "white:charter"
+    page = edited_page("charter_entry/policy", '"table-14"', edit, size="small", rounds=20)
+    assert "nonpoor:charter" not in page["demand"].gmm.params
+    before, after = (
+        results.table_14(x).loc["Share in charters"] for x in (outcomes, page["outcomes"])
+    )
+    assert abs(after - before)["Baseline"] > 1e-3
 
 
 def test_a_specification_is_checked(demand):

@@ -54,6 +54,11 @@ def fit_entry(profit: Floats, rate: Floats, entered: Bools) -> Likelihood:
         )
     profit, rate, entered = profit[rate > 0], rate[rate > 0], entered[rate > 0]
     centre, spread = np.average(profit, weights=rate), profit.std()
+    if not spread > 1e-9 * abs(centre):
+        raise InputError(
+            "Every entry point expects the same profit, so entries cannot tell the fee from the "
+            "scale. Give both, or let the points differ."
+        )
     standard, prior = (profit - centre) / spread, np.diag([0.0, 0.25])
 
     def objective(x: Floats) -> tuple[float, Floats, Floats]:

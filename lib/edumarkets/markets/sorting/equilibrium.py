@@ -7,17 +7,16 @@ rest of utility is exponentiated once, and a step of the iteration is two passes
 Axes are school J, household I, kind of household K and trait T.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, eigs
 
 from edumarkets.errors import InputError, IterationLimitError, NotFiniteError, in_range
-from edumarkets.markets.sorting.kernels import MOST_STEPS, settle, weighted_sums
+from edumarkets.markets.sorting.kernels import WINDOW, Demand, State, Supply, settle, weighted_sums
+from edumarkets.numerics import fixed_point
 from edumarkets.numerics.arrays import Bools, Floats, Ints
-from edumarkets.numerics.parallel import parallel_map
 
-TOLERANCE = 1e-5
+TOLERANCE, MOST_STEPS = 1e-5, 20_000
 
 
 @dataclass(frozen=True)
@@ -34,6 +33,8 @@ class Households:
         What each kind adds to a school's composition (K, T).
     peers
         Each kind's utility from each element of that composition (K, T).
+    outside
+        The exponentiated utility of attending no school; zero if all must attend.
     """
 
     count: Floats
@@ -41,6 +42,7 @@ class Households:
     market: Ints
     traits: Floats
     peers: Floats
+    outside: float = 1.0
 
     def __post_init__(self) -> None:
         if (np.diff(self.kind) < 0).any():
@@ -147,7 +149,7 @@ def sort(
     Beliefs stay within ``band`` of the schools' ``start``: with zero nothing moves, and with one
     nothing binds. The iteration begins at ``beliefs``, by default that start, and where there are
     several equilibria that decides which is found. ``outside`` is each household's exponentiated
-    utility from no school, by default one.
+    utility from no school, if they differ in that.
 
     The last digits take most of the steps, and concern few schools. If ``lazy``, the others are
     then updated at every eighth step only. The test for convergence always covers them all.
@@ -157,74 +159,46 @@ def sort(
     at its mean, as the band would hold it, and the others settle round it.
     """
     in_range("band", band, 0, 1)
-    current = np.array(schools.start if beliefs is None else beliefs, float, order="C")
-    flows, appeal, total, steps, circled = settle(
-        *(schools.pull, schools.level, schools.spans, schools.start, current),
-        *(households.count, households.traits, households.peers),
-        np.ones(len(households.count)) if outside is None else outside,
-        *(float(band), tolerance, lazy),
-    )
-    _check(steps, total)
-    return Sorting(households, schools, current, flows, appeal, total, steps, circled)
-
-
-def _check(steps: int, values: Floats) -> None:
-    if not np.isfinite(values).all():
+    if outside is None:
+        outside = np.full(len(households.count), households.outside)
+    people = households.count, households.traits, households.peers, outside
+    demand = Demand(*(np.array(part, float, order="C") for part in people))  # One compiled type.
+    limits = schools.start - band, schools.start + band
+    supply = Supply(schools.pull, schools.level, schools.spans, *limits)
+    first = schools.start if beliefs is None else beliefs
+    state = State.at(np.array(first, float, order="C"), demand)
+    steps = _iterate(supply, demand, state, tolerance, lazy)
+    if not np.isfinite(state.total).all():
         raise NotFiniteError("Utilities in the sorting model are not finite. Check their units.")
-    if steps >= MOST_STEPS:
-        raise IterationLimitError(
-            f"Beliefs about peers were still moving after {MOST_STEPS:,} steps. Narrow the band."
-        )
+    found = state.beliefs, state.flows, state.appeal, state.total
+    return Sorting(households, schools, *found, steps, int((~state.free).sum()))
+
+
+def _iterate(supply: Supply, demand: Demand, state: State, tolerance: float, lazy: bool) -> int:
+    """Step until beliefs settle, and look for cycles after each window. Returns the steps taken."""
+    length = 1.0
+    for done in range(0, MOST_STEPS, WINDOW):
+        before = state.beliefs.copy()
+        if step := settle(supply, demand, state, length, tolerance, lazy):
+            return done + step
+        wasted = state.travelled - 2 * np.abs(state.beliefs - before).sum(axis=1)
+        # In the first window, schools that turn back are only finding their way.
+        if done and wasted.max() > 10 * tolerance:
+            if length < 1:
+                worst = wasted.argmax()
+                state.free[worst], state.beliefs[worst] = False, state.summed[worst] / WINDOW
+            length = 0.5
+        state.summed[:], state.travelled[:] = 0.0, 0.0
+    raise IterationLimitError(
+        f"Beliefs about peers were still moving after {MOST_STEPS:,} steps. Narrow the band."
+    )
 
 
 def spectral_radius(households: Households, schools: Schools) -> float:
     """How much one step magnifies an error in the starting beliefs. Above one they are unstable."""
-    start, step = schools.start, 1e-5
 
     def image(beliefs: Floats) -> Floats:
-        moved = Schools(schools.pull, schools.level, schools.spans, beliefs)
-        return sort(households, moved, 0.0).composition
+        found = sort(households, replace(schools, start=beliefs), 0.0)
+        return found.composition * (found.enrolment > 0)[:, None]  # Nobody minds an empty school.
 
-    def slope(direction: Floats) -> Floats:
-        shift = step * direction.reshape(start.shape)
-        return (image(start + shift) - image(start - shift)).ravel() / (2 * step)
-
-    operator = LinearOperator((start.size, start.size), slope, dtype=float)
-    first = np.linspace(1, 2, start.size)
-    return float(abs(eigs(operator, 1, v0=first, tol=1e-6, return_eigenvectors=False)[0]))
-
-
-def entrant_enrolment(
-    households: Households,
-    incumbents: Schools,
-    candidates: Schools,
-    qualities: tuple[Floats, Floats],
-    band: float,
-    resort: bool = True,
-) -> Floats:
-    """Each candidate's expected pupils by market, if it alone were to open.
-
-    ``qualities`` holds nodes and weights for its unknown quality. Each node has its own
-    equilibrium. Without ``resort``, incumbents keep the composition that they have without it.
-    """
-    markets = int(households.market.max()) + 1
-    outside: Floats = np.ones(len(households.count))
-    if not resort:
-        outside = sort(households, incumbents, band).total
-        incumbents = incumbents.take(np.arange(0))
-
-    def some(rows: Ints) -> Floats:
-        city, pupils = incumbents.join(candidates.take(rows[:1])), np.zeros((len(rows), markets))
-        for n, row in enumerate(rows):
-            city.pull[-1], city.spans[-1] = candidates.pull[row], candidates.spans[row]
-            city.start[-1] = candidates.start[row]
-            for node, weight in zip(*qualities, strict=True):
-                city.level[-1] = candidates.level[row] + node
-                found = sort(households, city, band, outside=outside)
-                chance = city.pull[-1] * found.appeal[-1, households.kind] / found.total
-                pupils[n] += weight * np.bincount(households.market, households.count * chance)
-        return pupils
-
-    count = len(candidates.level)
-    chunks = np.array_split(np.arange(count), min(count, 16) if resort else 1)
-    return np.vstack(parallel_map(some, chunks, local=True))
+    return fixed_point.spectral_radius(image, schools.start)

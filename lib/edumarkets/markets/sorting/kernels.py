@@ -1,106 +1,169 @@
 """The loops of the sorting model. Its `equilibrium` module says what the arrays hold."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from edumarkets.numerics.arrays import Floats, Ints
+from edumarkets.numerics.arrays import Bools, Floats, Ints
 from edumarkets.numerics.compiled import vector_kernel
 
-WINDOW, MOST_STEPS = 120, 20_000
+
+class Supply(NamedTuple):
+    """The schools, with the ``low`` and ``high`` limits (J, T) of beliefs about them."""
+
+    pull: Floats
+    level: Floats
+    spans: Ints
+    low: Floats
+    high: Floats
+
+
+class Demand(NamedTuple):
+    """The households, with their exponentiated utility from no school."""
+
+    children: Floats
+    traits: Floats
+    peers: Floats
+    outside: Floats
+
+
+class State(NamedTuple):
+    """Where the iteration stands. The kernels write into it.
+
+    ``appeal`` (J, K) is the exponential of level and peers, and ``total`` (I) each household's sum
+    over its options. ``change`` (J, T) is the next step, and ``pace`` (J) its largest part. Only
+    ``active`` schools are updated, and only ``free`` ones move. ``summed`` and ``travelled`` add up
+    beliefs and steps, for finding cycles.
+    """
+
+    beliefs: Floats
+    appeal: Floats
+    total: Floats
+    load: Floats
+    flows: Floats
+    change: Floats
+    pace: Floats
+    active: Bools
+    free: Bools
+    summed: Floats
+    travelled: Floats
+
+    @classmethod
+    def at(cls, beliefs: Floats, demand: Demand) -> "State":
+        schools, kinds, people = len(beliefs), len(demand.traits), len(demand.children)
+        return cls(
+            beliefs=beliefs,
+            appeal=np.zeros((schools, kinds)),
+            total=np.empty(people),
+            load=np.empty(people),
+            flows=np.zeros((schools, kinds)),
+            change=np.zeros(beliefs.shape),
+            pace=np.zeros(schools),
+            active=np.ones(schools, dtype=bool),
+            free=np.ones(schools, dtype=bool),
+            summed=np.zeros(beliefs.shape),
+            travelled=np.zeros(schools),
+        )
+
+
+WINDOW = 120
 # Once no belief moves by SETTLING, schools below SLOW times the largest move may wait their turn.
 SETTLING, SLOW, FULL_EVERY = 0.01, 0.1, 8
 
 
 @vector_kernel
 def settle(
-    pull: Floats,
-    level: Floats,
-    spans: Ints,
-    start: Floats,
-    beliefs: Floats,
-    count: Floats,
-    traits: Floats,
-    peers: Floats,
-    outside: Floats,
-    band: float,
-    tolerance: float,
-    lazy: bool,
-) -> tuple[Floats, Floats, Floats, int, int]:
-    schools, kinds, width = len(level), len(traits), traits.shape[1]
-    flows, appeal = np.zeros((schools, kinds)), np.zeros((schools, kinds))
-    total, load, change = np.empty(len(count)), np.empty(len(count)), np.zeros((schools, width))
-    pace, active, full = np.zeros(schools), np.ones(schools, dtype=np.bool_), True
-    free, length = np.ones(schools, dtype=np.bool_), 1.0
-    before, summed, travelled = beliefs.copy(), np.zeros((schools, width)), np.zeros(schools)
-    for step in range(1, MOST_STEPS + 1):
+    supply: Supply, demand: Demand, state: State, length: float, tolerance: float, lazy: bool
+) -> int:
+    """Take a window of steps of this ``length``. Returns the one that settled, or else zero."""
+    full = True
+    for step in range(1, WINDOW + 1):
         if full:
-            active[:], appeal[:], total[:] = True, 0.0, outside
-        for j in range(schools):
-            if not active[j]:
-                continue
-            for k in range(kinds):
-                utility = level[j]
-                for t in range(width):
-                    utility += peers[k, t] * beliefs[j, t]
-                now = np.exp(utility)
-                gain, appeal[j, k] = now - appeal[j, k], now
-                for i in range(spans[j, k, 0], spans[j, k, 1]):
-                    total[i] += gain * pull[j, i]
-        for i in range(len(count)):
-            load[i] = count[i] / total[i]
-        gap = 0.0
-        for j in range(schools):
-            if not active[j]:
-                continue
-            size, pace[j] = 0.0, 0.0
-            for k in range(kinds):
-                drawn = 0.0
-                for i in range(spans[j, k, 0], spans[j, k, 1]):
-                    drawn += pull[j, i] * load[i]
-                flows[j, k] = appeal[j, k] * drawn
-                size += flows[j, k]
-            for t in range(width):
-                share = 0.0
-                for k in range(kinds):
-                    share += flows[j, k] * traits[k, t]
-                share = min(max(share / size, start[j, t] - band), start[j, t] + band)
-                change[j, t] = share - beliefs[j, t] if size > 0 and free[j] else 0.0
-                pace[j] = max(pace[j], abs(change[j, t]))
-            gap = max(gap, pace[j])
+            _begin_afresh(demand, state)
+        _attract(supply, demand, state)
+        gap = _enrol(supply, demand, state)
         if full and not gap > tolerance:
-            break
-        for j in range(schools):
-            travelled[j] += active[j] * length * pace[j]
-            for t in range(width):
-                beliefs[j, t] += active[j] * length * change[j, t]
-                summed[j, t] += beliefs[j, t]
-        if step % WINDOW == 0:
-            worst, most = -1, 10 * tolerance
-            for j in range(schools):
-                wasted = travelled[j]
-                for t in range(width):
-                    wasted -= 2 * abs(beliefs[j, t] - before[j, t])
-                    before[j, t] = beliefs[j, t]
-                if wasted > most:
-                    worst, most = j, wasted
-            # In the first window, schools that turn back are only finding their way.
-            if worst >= 0 and step > WINDOW:
-                if length < 1:
-                    free[worst] = False
-                    for t in range(width):
-                        beliefs[worst, t] = before[worst, t] = summed[worst, t] / WINDOW
-                length = 0.5
-            summed[:], travelled[:] = 0.0, 0.0
+            return step
+        _move(state, length)
         was, full = full, not lazy or step % FULL_EVERY == 0 or not tolerance < gap < SETTLING
         if was and not full:
-            active[:] = pace >= SLOW * gap
-    return flows, appeal, total, step, schools - int(free.sum())
+            for j in range(len(state.pace)):
+                state.active[j] = state.pace[j] >= SLOW * gap
+    return 0
+
+
+@vector_kernel
+def _begin_afresh(demand: Demand, state: State) -> None:
+    """Wake every school, and clear the rounding that partial updates have left in the totals."""
+    for j in range(len(state.active)):
+        state.active[j] = True
+        for k in range(state.appeal.shape[1]):
+            state.appeal[j, k] = 0.0
+    for i in range(len(state.total)):
+        state.total[i] = demand.outside[i]
+
+
+@vector_kernel
+def _attract(supply: Supply, demand: Demand, state: State) -> None:
+    """Bring appeal, and households' totals, up to date with beliefs."""
+    pull, spans, total, appeal = supply.pull, supply.spans, state.total, state.appeal
+    for j in range(len(pull)):
+        if not state.active[j]:
+            continue
+        for k in range(appeal.shape[1]):
+            utility = supply.level[j]
+            for t in range(demand.peers.shape[1]):
+                utility += demand.peers[k, t] * state.beliefs[j, t]
+            now = np.exp(utility)
+            gain, appeal[j, k] = now - appeal[j, k], now
+            for i in range(spans[j, k, 0], spans[j, k, 1]):
+                total[i] += gain * pull[j, i]
+    for i in range(len(total)):
+        state.load[i] = demand.children[i] / total[i]
+
+
+@vector_kernel
+def _enrol(supply: Supply, demand: Demand, state: State) -> float:
+    """Count each school's pupils, and how far they are from beliefs. Returns the largest gap."""
+    pull, spans, load, flows = supply.pull, supply.spans, state.load, state.flows
+    gap = 0.0
+    for j in range(len(pull)):
+        if not state.active[j]:
+            continue
+        size, pace = 0.0, 0.0
+        for k in range(flows.shape[1]):
+            drawn = 0.0
+            for i in range(spans[j, k, 0], spans[j, k, 1]):
+                drawn += pull[j, i] * load[i]
+            flows[j, k] = state.appeal[j, k] * drawn
+            size += flows[j, k]
+        for t in range(demand.traits.shape[1]):
+            pupils = 0.0
+            for k in range(flows.shape[1]):
+                pupils += flows[j, k] * demand.traits[k, t]
+            share = min(max(pupils / size, supply.low[j, t]), supply.high[j, t])
+            moves = size > 0 and state.free[j]
+            state.change[j, t] = share - state.beliefs[j, t] if moves else 0.0
+            pace = max(pace, abs(state.change[j, t]))
+        state.pace[j], gap = pace, max(gap, pace)
+    return gap
+
+
+@vector_kernel
+def _move(state: State, length: float) -> None:
+    for j in range(len(state.beliefs)):
+        stride = length * state.active[j]
+        state.travelled[j] += stride * state.pace[j]
+        for t in range(state.beliefs.shape[1]):
+            state.beliefs[j, t] += stride * state.change[j, t]
+            state.summed[j, t] += state.beliefs[j, t]
 
 
 @vector_kernel
 def weighted_sums(pull: Floats, spans: Ints, appeal: Floats, values: Floats) -> Floats:
     sums = np.zeros((len(values), pull.shape[1]))
-    for m in range(len(values)):
-        for j in range(len(pull)):
+    for j in range(len(pull)):
+        for m in range(len(values)):
             if values[m, j] != 0:
                 for k in range(appeal.shape[1]):
                     scale = values[m, j] * appeal[j, k]

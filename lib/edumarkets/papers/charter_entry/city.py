@@ -149,7 +149,7 @@ def entry_points(sites: pd.DataFrame) -> pd.DataFrame:
     grid = pd.MultiIndex.from_product(
         [ENTRY_LEVELS, sites.index, FOCUSES], names=["level", "cluster", "focus"]
     )
-    points = grid.to_frame(index=False).join(sites, on="cluster")
+    points = grid.to_frame(index=False).join(sites.drop(columns="income"), on="cluster")
     return with_traits(points.assign(type="charter", tuition=0.0, multicampus=0))
 
 

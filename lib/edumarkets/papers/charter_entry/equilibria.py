@@ -1,23 +1,22 @@
 """Beyond the paper: how much the starting point and the band decide."""
 
-from dataclasses import replace
+import warnings
 
 import numpy as np
 import pandas as pd
 
-from edumarkets.markets.sorting.equilibrium import Sorting, sort, spectral_radius
+from edumarkets.markets.sorting.city import sorting_equilibrium
 from edumarkets.numerics.cache import cached
 from edumarkets.numerics.seeds import generator
+from edumarkets.papers.charter_entry.city import PEERS
 from edumarkets.papers.charter_entry.model import Demand
 
 BANDS = (0.0, 0.03, 0.06, 0.12, 0.25, 1.0)
-APART = 0.02  # Equilibria differ if some share of some school does by this much.
 
 
 def instability(demand: Demand) -> float:
     """The spectral radius of equation 17 at the last year's observed composition."""
-    year = demand.city.years[-1]
-    return spectral_radius(demand.households(year), demand.schools(year))
+    return sorting_equilibrium(**demand.market(demand.city.years[-1]), band=0).radius
 
 
 @cached
@@ -27,29 +26,27 @@ def search(demand: Demand, starts: int = 20, seed: int = 0) -> pd.DataFrame:
     The others shuffle compositions among the schools, as far as the band allows. ``value`` is the
     utility that a child would lose on average if the charters closed, from the same start.
     """
-    year = demand.city.years[-1]
-    rows: list[dict[str, float]] = []
-    households, schools = demand.households(year), demand.schools(year)
-    charter = demand.open_in(year)["charter"].to_numpy()
-    without = replace(schools, level=np.where(charter == 1, -np.inf, schools.level))
+    market = demand.market(demand.city.years[-1])
+    schools, children = market["schools"].set_index("campus"), market["households"]["children"]
+    observed, charters = schools[list(PEERS)], schools.index[schools["charter"] == 1]
+    streams = [generator(seed, "charter starts", start + 1) for start in range(starts)]
+    shuffled = [observed.iloc[rng.permutation(len(observed))] for rng in streams]
+    shuffled = [table.set_axis(observed.index) for table in shuffled]
+    rows = []
     for band in BANDS:
-        seen: list[Sorting] = []
-        for start in range(starts + 1 if band else 1):
-            shuffled = generator(seed, "charter starts", start).permutation(schools.start)
-            beliefs = schools.start + (start > 0) * (shuffled - schools.start).clip(-band, band)
-            found, bare = (sort(households, s, band, beliefs=beliefs) for s in (schools, without))
-            pupils, gaps = found.enrolment, abs(found.composition - found.beliefs).max(axis=1)
-            # A school that nobody attends can hold any beliefs.
-            new = all(abs(found.beliefs - s.beliefs)[pupils > 1].max() > APART for s in seen)
-            seen += [found] * new
-            rows.append(
-                {
-                    **{"band": band, "start": start, "new": new, "circled": found.circled > 0},
-                    "charter_share": 100 * pupils @ charter / pupils.sum(),
-                    "held": 100 * (gaps > 1e-3).mean(),
-                    "value": np.average(found.log_sum - bare.log_sum, weights=households.count),
-                }
-            )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)  # Cycles are counted below.
+            city = sorting_equilibrium(**market, band=band, starts=shuffled if band else 0)
+            bare = [found.without(charters) for found in city.searches]
+        new = ~city.equilibria["equilibrium"].duplicated()
+        for start, found in enumerate(city.searches):
+            pupils = found.schools["pupils"]
+            loss = found.households["utility"] - bare[start].households["utility"]
+            row = {"band": band, "start": start, "new": new[start]}
+            row["circled"] = city.equilibria.at[start, "circled"]
+            row["charter_share"] = 100 * pupils[charters].sum() / pupils.sum()
+            row["held"] = 100 * found.schools["held"].mean()
+            rows.append(row | {"value": np.average(loss, weights=children)})
     return pd.DataFrame(rows)
 
 

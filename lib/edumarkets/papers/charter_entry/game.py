@@ -1,14 +1,14 @@
 """The last year's game, set up from the estimates."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from edumarkets.errors import in_range
-from edumarkets.markets.sorting.entry import approval_chance, move_chances
-from edumarkets.markets.sorting.entry_game import Entry, Game, Moves, Tests
-from edumarkets.numerics.arrays import Floats
+from edumarkets.markets.sorting.city import sorting_equilibrium
+from edumarkets.markets.sorting.entry import move_chances
+from edumarkets.markets.sorting.rounds import Review, Stage
 from edumarkets.papers.charter_entry import supply
 from edumarkets.papers.charter_entry.city import PEERS
 from edumarkets.papers.charter_entry.model import Demand
@@ -70,72 +70,61 @@ class Fits:
         return schools.drop(city.entrants.index[city.entrants["year"] == self.year])
 
 
-def baseline(fits: Fits) -> Game:
-    """The game, before `under` gives it a policy."""
-    demand, params, old = fits.demand, fits.supply.likelihood.params, fits.incumbents
-    city, schools = demand.city, demand.schools(fits.year, old)
-    founders, none = city.entrants["campus"], np.zeros(len(fits.supply.points))
-    known = (
-        fits.proficiency.productivity[founders] if fits.proficiency else pd.Series(0.0, founders)
+def stage(fits: Fits, charters: bool = True) -> Stage:
+    """The last year before its entrants open, with or without the older charters."""
+    demand, old = fits.demand, fits.incumbents
+    old = old.assign(catholic_fee=old["fee"] * old["catholic"])
+    city = sorting_equilibrium(**demand.market(fits.year, old), band=fits.band)
+    if not charters:
+        city = city.without(old.loc[old["charter"] == 1, "campus"])
+    return fits.supply.regulator.stage(
+        city,
+        quality=supply.quality(demand, fits.supply.points, fits.year),
+        moves=_moves(fits),
+        review=_review(fits),
+        report=["public", "charter", "fee", "catholic_fee"],
     )
-    entry = Entry(
-        supply.candidates(demand, fits.year),
-        *(none, none, demand.quality[founders].to_numpy()),
-        known.fillna(known.mean()).to_numpy(),
-        demand.fixed.residuals,
-    )
-    rows, sites = np.flatnonzero(old["charter"]), city.sites
-    home = sites.index.get_indexer(old["cluster"].iloc[rows])
-    elsewhere = old.iloc[rows.repeat(len(sites))]
-    elsewhere = elsewhere.assign(**{c: np.tile(sites[c], len(rows)) for c in ("lat", "lon")})
-    chances = move_chances(
-        demand.spec.miles(sites, sites), home, *params[["move", "move_distance"]]
-    )
-    moves = Moves(rows, home, chances, demand.schools(fits.year, elsewhere))
-    lowest = old["campus"].map(city.panel.groupby("campus")["pupils"].min())
-    floor = (SURVIVAL * lowest * (1 - old["charter"])).to_numpy()
-    return Game(demand.households(fits.year), schools, entry, moves, _tests(fits), floor, fits.band)
 
 
-def _tests(fits: Fits) -> Tests:
-    old, new, fit = fits.incumbents, fits.supply.points, fits.proficiency
-    if fit is None:
-        nothing = np.full(len(old) + len(new), np.nan)
-        return Tests(nothing, np.zeros(len(PEERS)), np.zeros(1), nothing, 0.0)
-    params, peers = fits.supply.likelihood.params, 100 * fit.peers.params.to_numpy()
+def floor(fits: Fits, policy: Policy) -> pd.Series:
+    """The pupils below which each public or private school shuts."""
+    city, old = fits.demand.city, fits.incumbents.set_index("campus")
+    lowest = city.panel.groupby("campus")["pupils"].min()[old.index]
+    first = fits.demand.open_in(city.years[0]).set_index("campus")["pupils"]
+    by_rule = (1 - policy.closing_loss) * first.reindex(old.index, fill_value=0) * old["public"]
+    return np.maximum(SURVIVAL * lowest * (1 - old["charter"]), by_rule) * policy.charters
+
+
+def _moves(fits: Fits) -> pd.DataFrame | None:
+    """A charter may move to any neighbourhood's centre. In its own, it stays where it is."""
+    sites, movers = fits.demand.city.sites, fits.incumbents.query("charter == 1")
+    if movers.empty:
+        return None
+    home = sites.index.get_indexer(movers["cluster"])
+    slopes = fits.supply.likelihood.params[["move", "move_distance"]]
+    chances = move_chances(fits.demand.spec.miles(sites, sites), home, *slopes)
+    stays = home[:, None] == np.arange(len(sites))
+    moves = {"campus": movers["campus"].to_numpy().repeat(len(sites)), "chance": chances.ravel()}
+    for name in ("lat", "lon"):
+        moves[name] = np.where(stays, movers[[name]], sites[name]).ravel()
+    return pd.DataFrame(moves)
+
+
+def _review(fits: Fits) -> Review | None:
+    if (fit := fits.proficiency) is None:
+        return None
+    old, new = (frame.set_index("campus") for frame in (fits.incumbents, fits.supply.points))
+    params, peers = fits.supply.likelihood.params, 100 * fit.peers.params
     known = log_odds(old).mask(old["private"] == 1) - old[list(PEERS)] @ peers
     expected = new[fit.fixed.params.index] @ fit.fixed.params + fit.years[fits.year]
-    eligible = np.append(fits.year + 1 - old["opened"] >= ELIGIBLE_AFTER, np.zeros(len(new)))
-    closing = params.get("close", -np.inf) + params.get("close_eligible", 0.0) * eligible
-    closing[: len(old)][old["charter"] == 0] = -np.inf
-    shocks, per_point = fit.fixed.residuals, params.get("close_score", 0.0)
-    return Tests(np.append(known, expected), peers, shocks, closing, per_point)
-
-
-def entry_chances(fits: Fits, policy: Policy) -> tuple[Floats, Floats]:
-    """Each point's chance of an application, and of approval on the year before's market."""
-    side, before = fits.supply, fits.demand.city.years[-2]
-    paid = policy.reimbursement * supply.reimbursement(fits.demand, before)
-    variable, fixed = side.costs.params["pupils"], side.points["fixed_cost"]
-    profit = supply.profit(side.pupils[before], paid, variable, fixed) - policy.standard
-    applies = (policy.applications * side.points["rate"]).clip(upper=1).to_numpy()
-    return applies, approval_chance(profit, *side.likelihood.params[["fee", "scale"]])
-
-
-def under(game: Game, fits: Fits, policy: Policy) -> Game:
-    old, city = fits.incumbents, fits.demand.city
-    applies, approved = entry_chances(fits, policy)
-    first = old["campus"].map(fits.demand.open_in(city.years[0]).set_index("campus")["pupils"])
-    floor = np.maximum(game.floor, (1 - policy.closing_loss) * first.fillna(0) * old["public"])
-    entry = replace(game.entry, applies=applies * policy.charters, approved=approved)
-    if policy.charters:
-        return replace(game, entry=entry, floor=np.asarray(floor))
-    level = np.where(old["charter"] == 1, -np.inf, game.incumbents.level)
-    stay = np.eye(len(city.sites))[game.moves.home]
-    return replace(
-        game,
-        incumbents=replace(game.incumbents, level=level),
-        entry=entry,
-        moves=replace(game.moves, chances=stay),
-        floor=np.zeros(len(old)),
+    age = fits.year + 1 - old.loc[old["charter"] == 1, "opened"]
+    eligible = pd.concat([age >= ELIGIBLE_AFTER, pd.Series(False, new.index)])
+    founders = fit.productivity[fits.demand.city.entrants["campus"]]
+    return Review(
+        log_odds=pd.concat([known, expected]),
+        peers=peers,
+        closing=params.get("close", -np.inf) + params.get("close_eligible", 0.0) * eligible,
+        per_point=params.get("close_score", 0.0),
+        productivity=founders.fillna(founders.mean()).to_numpy(),
+        shocks=fit.fixed.residuals,
     )

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -51,13 +52,24 @@ class Demand:
     def households(self, year: int) -> Households:
         return self.utility.households(self.people(year))
 
-    def schools(self, year: int, frame: pd.DataFrame | None = None) -> Schools:
-        """A year's schools at their observed composition, or those in a part of the panel."""
-        rows, frame = self.city.rows, self.open_in(year) if frame is None else frame
+    def means(self, year: int, frame: pd.DataFrame) -> pd.DataFrame:
+        """δ without its peers, by campus and grade; blank for a grade that is not taught."""
+        rows = self.city.rows
         peers = self.city.panel[list(PEERS)].to_numpy()[rows["unit"]] @ self.utility.alpha
         means = rows.assign(mean=self.gmm.delta - peers)[rows["year"] == year]
-        means = means.pivot(index="unit", columns="grade", values="mean").fillna(-np.inf)
-        return self.utility.schools(self.people(year), frame, means.loc[frame.index].to_numpy())
+        return means.pivot(index="campus", columns="grade", values="mean").loc[frame["campus"]]
+
+    def schools(self, year: int, frame: pd.DataFrame | None = None) -> Schools:
+        """A year's schools at their observed composition, or those in a part of the panel."""
+        frame = self.open_in(year) if frame is None else frame
+        means = self.means(year, frame).fillna(-np.inf).to_numpy()
+        return self.utility.schools(self.people(year), frame, means)
+
+    def market(self, year: int, frame: pd.DataFrame | None = None) -> dict[str, Any]:
+        """The arguments of `sorting_equilibrium` for those schools."""
+        frame = self.open_in(year) if frame is None else frame
+        tables = {"households": self.people(year), "schools": frame, "school": "campus"}
+        return {**tables, "quality": self.means(year, frame), **self.utility.options}
 
     def sorting(self, year: int, band: float) -> Sorting:
         """The equilibrium of equation 17. With a band of zero, choices at observed composition."""

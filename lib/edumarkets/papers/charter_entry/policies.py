@@ -6,12 +6,10 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from edumarkets.errors import InputError, in_range
-from edumarkets.markets.sorting.entry_game import Game, Round
-from edumarkets.numerics.arrays import Floats, Ints
+from edumarkets.errors import InputError
+from edumarkets.markets.sorting.rounds import Stage
+from edumarkets.numerics.arrays import Floats
 from edumarkets.numerics.cache import cached
-from edumarkets.numerics.parallel import parallel_map
-from edumarkets.numerics.seeds import generator
 from edumarkets.papers.charter_entry import game, proficiency, supply
 from edumarkets.papers.charter_entry.game import Fits, Policy
 from edumarkets.papers.charter_entry.model import Demand
@@ -20,7 +18,6 @@ from edumarkets.papers.charter_entry.utility import BAND
 ROUNDS = {"paper": 1000, "small": 100}
 # Under the second set of costs: a public pupil against a charter's, and a Catholic one's tuition.
 PUBLIC_PREMIUM, CATHOLIC_PREMIUM = 1.2, 1.5
-CHUNK = 25
 
 
 @dataclass(frozen=True)
@@ -61,70 +58,53 @@ def dollars(demand: Demand, tuition_weight: float = 0.0) -> float:
     return 1000 / weight
 
 
-class Accounts:
-    """Turns rounds of one policy into the sums that the tables need."""
+def play(fits: Fits, stage: Stage, policy: Policy, rounds: int, seed: int) -> Outcome:
+    """Without charters nothing is random, and one round does."""
+    played = stage.simulate(
+        rounds if policy.charters else 1,
+        funding=policy.reimbursement,
+        applications=policy.applications * policy.charters,
+        standard=policy.standard,
+        floor=game.floor(fits, policy),
+        seed=(seed, "charter game"),
+    )
+    children = _children(fits, played.households, policy)
+    return Outcome(children, _schools(fits, played.schools), played.totals)
 
-    def __init__(self, fits: Fits, played: Game, policy: Policy) -> None:
-        demand, self.game, self.policy = fits.demand, played, policy
-        old, self.people = fits.incumbents, demand.people(fits.year)
-        columns = ["type", "sector", "upper", "ward", "region", "fee"]
-        parts = [old[columns].assign(new=False), fits.supply.points[columns].assign(new=True)]
-        self.schools = schools = pd.concat(parts, ignore_index=True)
-        scores = fits.proficiency
-        known = [demand.quality, scores.productivity if scores else np.nan * demand.quality]
-        self.known = np.array([old["campus"].map(values) for values in known], dtype=float)
-        sectors = [schools["type"] == name for name in ("public", "charter")]
-        fees = [schools["fee"], schools["fee"] * (schools["type"] == "catholic")]
-        self.values = np.array([*sectors, *fees], dtype=float)
-        self.paid = 1000 * supply.reimbursement(demand, fits.year)[played.households.market]
 
-    def of(self, played: Round) -> tuple[Floats, Floats]:
-        found, entry = played.sorting, self.game.entry
-        tested, rate = np.isfinite(played.pass_rate), np.nan_to_num(played.pass_rate)
-        values = np.vstack([self.values[:, played.rows], tested, rate])
-        public, charter, fees, catholic, takes, passes = found.expected(values)
-        cost = self.paid * (public + self.policy.reimbursement * charter) + fees
-        more = (PUBLIC_PREMIUM - 1) * self.paid * public + (CATHOLIC_PREMIUM - 1) * catholic
-        index = np.divide(passes, takes, out=np.full(len(takes), np.nan), where=takes > 0)
-        drawn = np.array([entry.quality, entry.productivity])[:, played.founders]
-        pupils, schools = found.enrolment, np.zeros((7, len(self.schools)))
-        traits = np.vstack([played.pass_rate, np.hstack([self.known, drawn])]) * pupils
-        there = np.isfinite(found.schools.level)
-        schools[:, played.rows] = [
-            there,
-            played.shut,
-            played.closing_chance * there,
-            pupils,
-            *traits,
-        ]
-        return np.array([found.log_sum, index, cost, cost + more]), schools
+def _children(fits: Fits, expected: pd.DataFrame, policy: Policy) -> pd.DataFrame:
+    demand, people = fits.demand, fits.demand.people(fits.year)
+    by_grade = pd.Series(1000 * supply.reimbursement(demand, fits.year), demand.grades(fits.year))
+    paid = people["grade"].map(by_grade)
+    public, charter = paid * expected["public"], paid * expected["charter"]
+    cost = public + policy.reimbursement * charter + expected["fee"]
+    more = (PUBLIC_PREMIUM - 1) * public + (CATHOLIC_PREMIUM - 1) * expected["catholic_fee"]
+    return people[["kind", "stage", "children", "income"]].assign(
+        utility=expected["utility"], index=expected["pass_rate"], cost_1=cost, cost_2=cost + more
+    )
 
-    def average(self, rounds: int, seed: int) -> Outcome:
-        def some(numbers: Ints) -> tuple[Floats, Floats, list[float]]:
-            plays = (self.game.play(generator(seed, "charter game", n)) for n in numbers)
-            children, schools = zip(*map(self.of, plays), strict=True)
-            totals = [self.game.households.count @ part[0] for part in children]
-            return np.sum(children, axis=0), np.sum(schools, axis=0), totals
 
-        chunks = np.split(np.arange(rounds), np.arange(CHUNK, rounds, CHUNK))
-        children, schools, totals = zip(*parallel_map(some, chunks, local=True), strict=True)
-        by_child = zip(["utility", "index", "cost_1", "cost_2"], np.sum(children, 0), strict=True)
-        names = ["there", "shut", "closing", "pupils", "rate", "quality", "productivity"]
-        by_school = zip(names, np.sum(schools, 0), strict=True)
-        people = self.people[["kind", "stage", "children", "income"]]
-        return Outcome(
-            people.assign(**{name: values / rounds for name, values in by_child}),
-            self.schools.assign(**{name: values / rounds for name, values in by_school}),
-            np.concatenate(totals),
-        )
+def _schools(fits: Fits, means: pd.DataFrame) -> pd.DataFrame:
+    columns = ["campus", "type", "sector", "upper", "ward", "region", "fee"]
+    schools = pd.concat([fits.incumbents[columns], fits.supply.points[columns]], ignore_index=True)
+    means, new = means.reset_index(drop=True), means["new"].to_numpy()
+    productivity = fits.proficiency.productivity if fits.proficiency else {}
+    traits = {
+        "rate": means["pass_rate"],
+        "quality": means["surprise"].where(new, schools["campus"].map(fits.demand.quality)),
+        "productivity": means["productivity"].where(new, schools["campus"].map(productivity)),
+    }
+    sums = {
+        name: (means["pupils"] * own).where(means["pupils"] > 0, 0.0)
+        for name, own in traits.items()
+    }
+    counts = means.rename(columns={"open": "there", "closed": "closing"})
+    return schools.join(counts[["new", "there", "shut", "closing", "pupils"]]).assign(**sums)
 
 
 @cached
 def simulate(fits: Fits, policy: Policy, rounds: int, seed: int = 0) -> Outcome:
-    """Without charters nothing is random, and one round does."""
-    in_range("rounds", rounds, 1, whole=True)
-    played = game.under(game.baseline(fits), fits, policy)
-    return Accounts(fits, played, policy).average(rounds if policy.charters else 1, seed)
+    return play(fits, game.stage(fits, policy.charters), policy, rounds, seed)
 
 
 def the_papers(
@@ -161,14 +141,10 @@ def money(outcome: Outcome, scale: float) -> pd.Series:
 @cached
 def grid(fits: Fits, scale: float, rounds: int, seed: int = 0) -> pd.DataFrame:
     """The explorer's points. Each is a change from the baseline under the same draws."""
-    start, rows = game.baseline(fits), []
-
-    def run(policy: Policy) -> Outcome:
-        return Accounts(fits, game.under(start, fits, policy), policy).average(rounds, seed)
-
-    base = money(run(Policy()), scale)
+    stage, rows = game.stage(fits), []
+    base = money(play(fits, stage, Policy(), rounds, seed), scale)
     for raised, factor, standard in product((0, 20), (1, 2, 3), (-800, -400, 0, 400, 800)):
-        outcome = run(Policy(1 + raised / 100, factor, standard))
+        outcome = play(fits, stage, Policy(1 + raised / 100, factor, standard), rounds, seed)
         change = (money(outcome, scale) - base) / 1e6
         values = {
             "Benefits less costs I ($ million)": change["Benefits"] - change["Costs I"],

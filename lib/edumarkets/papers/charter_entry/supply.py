@@ -2,6 +2,8 @@
 
 import warnings
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,11 +11,11 @@ import pandas as pd
 from edumarkets.errors import DataWarning, InputError, listed
 from edumarkets.inference.results import Estimates
 from edumarkets.markets.sorting import entry
-from edumarkets.markets.sorting.equilibrium import Schools, entrant_enrolment
+from edumarkets.markets.sorting.city import sorting_equilibrium
+from edumarkets.markets.sorting.regulator import RegulatedEntry, regulated_entry
 from edumarkets.numerics.arrays import Floats
 from edumarkets.numerics.cache import cached
 from edumarkets.numerics.linear import require_independent
-from edumarkets.numerics.quadrature import sample_nodes
 from edumarkets.papers.charter_entry.city import PEERS, City, cost_terms, entry_group, entry_points
 from edumarkets.papers.charter_entry.model import Demand
 from edumarkets.papers.charter_entry.schema import ELIGIBLE_AFTER, TRAITS
@@ -39,56 +41,34 @@ def points(city: City) -> pd.DataFrame:
     slopes = np.linalg.lstsq(past[START_TERMS], past[list(PEERS)])[0]
     found = entry_points(city.sites)
     found[list(PEERS)] = (found[START_TERMS].to_numpy() @ slopes).clip(0, 1)
-    return found
+    return found.assign(campus=found.index.map("entry point {:05}".format), catholic_fee=0.0)
 
 
-def candidates(demand: Demand, year: int) -> Schools:
-    """A charter of quality zero at each entry point."""
-    city, (by_grade, by_year) = demand.city, demand.fixed.others
-    new, grades = points(city), demand.grades(year)
+def quality(demand: Demand, new: pd.DataFrame, year: int) -> pd.DataFrame:
+    """By entry point and grade, the mean utility of a charter whose own quality is zero."""
+    city, (by_grade, by_year), grades = demand.city, demand.fixed.others, demand.grades(year)
     means = new[demand.fixed.params.index].to_numpy() @ demand.fixed.params.to_numpy()
     means = means[:, None] + teaches(new["level"], grades) + by_year[city.years.index(year)]
     means += by_grade[np.searchsorted(np.unique(city.rows["grade"]), grades)]
-    return demand.utility.schools(demand.people(year), new, means)
+    return pd.DataFrame(means, new["campus"], grades)
 
 
-def qualities(demand: Demand, nodes: int = NODES) -> tuple[Floats, Floats]:
-    """Nodes for an entrant's quality. Shocks by grade enter through their mean exponential."""
-    values, weights = sample_nodes(nodes, demand.quality[demand.city.entrants["campus"]].to_numpy())
-    return values + np.log(np.exp(demand.fixed.residuals).mean()), weights
-
-
-@cached
-def expected_enrolment(
-    demand: Demand, band: float = BAND, resort: bool = True
-) -> dict[int, Floats]:
-    """Equation 18 by entry point and grade, in each year that has another after it."""
-    return {
-        year: entrant_enrolment(
-            demand.households(year),
-            demand.schools(year),
-            candidates(demand, year),
-            qualities(demand),
-            band,
-            resort,
-        )
-        for year in demand.city.years[:-1]
-    }
+def surprises(demand: Demand) -> dict[str, Floats]:
+    """What an entrant may turn out to be: past entrants' qualities, and shocks by grade."""
+    past = demand.quality[demand.city.entrants["campus"]].to_numpy()
+    return {"surprises": past, "shocks": demand.fixed.residuals}
 
 
 @cached
 def shortcut_errors(demand: Demand, band: float = BAND) -> pd.DataFrame:
     """Percent errors in expected enrolment at every 25th point, against finer integration."""
-    year = demand.city.years[-2]
-    new = candidates(demand, year)
-    given = (
-        demand.households(year),
-        demand.schools(year),
-        new.take(np.arange(0, len(new.level), 25)),
-    )
+    year, new = demand.city.years[-2], points(demand.city).iloc[::25]
+    city = sorting_equilibrium(**demand.market(year), band=band)
+    given: dict[str, Any] = {"quality": quality(demand, new, year), **surprises(demand)}
+    given |= {"revenue": 0, "applications": 0, "fee": 0, "scale": 1}  # Only pupils matter here.
 
-    def pupils(nodes: int, resort: bool) -> Floats:
-        return entrant_enrolment(*given, qualities(demand, nodes), band, resort).sum(axis=1)
+    def pupils(nodes: int, resort: bool) -> pd.Series:
+        return regulated_entry(city, new, nodes=nodes, resort=resort, **given).forecasts["pupils"]
 
     best, rows = pupils(3 * NODES, True), {}
     for name, resort in (
@@ -130,8 +110,8 @@ class Supply:
 
     Attributes
     ----------
-    pupils
-        Expected enrolment by the year of the forecast, entry point and grade.
+    regulator, likelihood
+        The estimates of entry, and those with the estimates of moves and closings.
     points
         Entry points, with their application ``rate`` and ``fixed_cost``.
     entries
@@ -141,16 +121,11 @@ class Supply:
     """
 
     costs: Estimates
+    regulator: RegulatedEntry
     likelihood: entry.Likelihood
-    pupils: dict[int, Floats]
     points: pd.DataFrame
     entries: pd.DataFrame
     spells: pd.DataFrame
-
-
-def profit(pupils: Floats, paid: Floats, variable: float, fixed: pd.Series) -> Floats:
-    """Equation 19 before the entry fee and the shock."""
-    return pupils @ (paid - variable) - fixed.to_numpy()
 
 
 def spells(city: City) -> pd.DataFrame:
@@ -166,46 +141,57 @@ def spells(city: City) -> pd.DataFrame:
     )[charters["year"] < city.years[-1]]
 
 
-@cached
-def estimate(demand: Demand, band: float = BAND, resort: bool = True) -> Supply:
-    city, pupils = demand.city, expected_enrolment(demand, band, resort)
-    cost, new = costs(city.tables["budgets"]), points(city)
-    group, applications = entry_group(new["level"]), city.tables["applications"].set_index("level")
-    rate = applications["applications"] / group.value_counts() / len(pupils)
+def applications(demand: Demand) -> dict[str, Any]:
+    """The arguments of `regulated_entry`. Each year's entrants are judged on the year before."""
+    city, cost, new = demand.city, costs(demand.city.tables["budgets"]), points(demand.city)
+    group, counted = entry_group(new["level"]), city.tables["applications"].set_index("level")
+    rate = counted["applications"] / group.value_counts() / (len(city.years) - 1)
     if (rate > 1).any():
         raise InputError(f"There are more applications than entry points at level {rate.idxmax()}.")
     new["rate"] = group.map(rate).fillna(0.0)
     new["fixed_cost"] = cost_terms(new) @ cost.params.drop("pupils")
-    entries = pd.concat(
-        new[[*POINT, "ward", "region", "lat", "lon", "rate"]].assign(
-            year=following,
-            pupils=pupils[year].sum(axis=1),
-            profit=profit(
-                pupils[year], reimbursement(demand, year), cost.params["pupils"], new["fixed_cost"]
-            ),
-        )
-        for year, following in zip(pupils, city.years[1:], strict=True)
-    ).reset_index(drop=True)
-    keys, taken = (pd.MultiIndex.from_frame(f[[*POINT, "year"]]) for f in (entries, city.entrants))
-    if (odd := ~taken.isin(keys)).any():
+    entered = city.entrants[[*POINT, "year"]].merge(new[[*POINT, "campus"]], how="left")
+    if (odd := entered["campus"].isna().to_numpy()).any():
         names = listed(city.entrants["campus"][odd])
         message = (
             f"Campus {names} spans every grade. No entry point does, so its entry is left out."
         )
         warnings.warn(message, DataWarning, stacklevel=2)
-    entries["entered"] = keys.isin(taken)
-    history = spells(city)
-    stayed = history[~history["closed"]]
-    miles = demand.spec.miles(city.sites, city.sites)
-    parts = [
-        entry.fit_entry(*(entries[name].to_numpy() for name in ("profit", "rate", "entered"))),
-        entry.fit_moves(miles, stayed["origin"].to_numpy(), stayed["destination"].to_numpy()),
-    ]
+    revenue, qualities = {}, {}
+    for before, year in pairwise(city.years):
+        revenue[year] = pd.Series(reimbursement(demand, before), demand.grades(before))
+        qualities[year] = quality(demand, new, before)
+    return {
+        "candidates": new,
+        "quality": qualities,
+        "revenue": revenue,
+        "variable_cost": cost.params["pupils"],
+        "fixed_cost": "fixed_cost",
+        "applications": "rate",
+        "entered": entered[~odd],
+        **surprises(demand),
+    }
+
+
+def complete(demand: Demand, regulator: RegulatedEntry) -> Supply:
+    """Add the likelihoods of moves and closings to that of entry."""
+    city, new, history = demand.city, regulator.candidates.frame, spells(demand.city)
+    places = new.set_index("campus")[[*POINT, "ward", "region", "lat", "lon", "rate"]]
+    entries = regulator.forecasts.join(places, on="campus").rename(columns={"opens": "chance"})
+    stayed, miles = history[~history["closed"]], demand.spec.miles(city.sites, city.sites)
+    parts = [regulator, entry.fit_moves(miles, *stayed[["origin", "destination"]].to_numpy().T)]
     if "maths" in history and history["maths"].notna().any():
         tested = history.dropna(subset="maths").rename(columns={"maths": "close_score"})
         terms = tested[["close", "close_score", "close_eligible"]]
         parts.append(entry.fit_closings(terms, tested["closed"].to_numpy()))
-    likelihood = entry.together(*parts)
-    approved = entry.approval_chance(entries["profit"], *likelihood.params[["fee", "scale"]])
-    entries["chance"] = entries["rate"] * approved
-    return Supply(cost, likelihood, pupils, new, entries, history)
+    cost = costs(city.tables["budgets"])
+    return Supply(cost, regulator, entry.together(*parts), new, entries.reset_index(), history)
+
+
+def estimate(demand: Demand, band: float = BAND, resort: bool = True) -> Supply:
+    """The calls of the supply page, whose result is read from the cache if that page has run."""
+    cities = {
+        year: sorting_equilibrium(**demand.market(before), band=band)
+        for before, year in pairwise(demand.city.years)
+    }
+    return complete(demand, cached(regulated_entry)(cities, **applications(demand), resort=resort))

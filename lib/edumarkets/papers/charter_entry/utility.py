@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from edumarkets.errors import InputError, in_range, one_of
 from edumarkets.markets.sorting.equilibrium import Households, Schools
+from edumarkets.markets.sorting.population import Population, Reach
 from edumarkets.numerics.arrays import Floats, Ints
 from edumarkets.papers.charter_entry.city import PEERS
 from edumarkets.papers.charter_entry.schema import LEVELS, TRAITS
@@ -105,30 +107,30 @@ class Utility:
         """What every child gains from each share of peers."""
         return np.array([self.params[name] for name in PEERS])
 
+    @property
+    def options(self) -> dict[str, Any]:
+        """How `sorting_equilibrium` is to read the city's tables."""
+        return {
+            "utility": dict(self.params),
+            "groups": list(TRAITS),
+            "count": "children",
+            "grade": "grade",
+            "available": f"fee <= {float(self.spec.affordable)} * income",
+            "road": self.spec.road,
+        }
+
     def households(self, people: pd.DataFrame) -> Households:
         """One year's draws. Markets are its grades, in order."""
-        peers, kinds = np.tile(self.alpha, (len(KINDS), 1)), pd.DataFrame(KINDS, columns=TRAITS)
-        for taste, value in self.params.items():
-            names = taste.split(":")
-            for peer in set(names) & set(PEERS) if len(names) > 1 else ():
-                traits = kinds[[name for name in names if name in TRAITS]]
-                peers[:, PEERS.index(peer)] += value * traits.prod(axis=1).to_numpy()
-        market = np.unique(people["grade"], return_inverse=True)[1]
-        count = people["children"].to_numpy(dtype=float, copy=True)
-        return Households(count, people["kind"].to_numpy(), market, KINDS, peers)
+        return self._population(people).arrays
 
     def schools(self, people: pd.DataFrame, schools: pd.DataFrame, means: Floats) -> Schools:
         """``means`` (schools, grades) is δ without its peers, and -∞ for a grade not taught."""
-        households, miles = self.households(people), self.spec.miles(schools, people)
-        terms = [t for t in self.params if not set(t.split(":")) & set(PEERS)]
-        parts = [(self.params[taste], *factors(taste, people, schools)) for taste in terms]
-        utility = means[:, households.market]
-        for power in {part[-1] for part in parts}:
-            school = np.array([value * s for value, _, s, p in parts if p == power])
-            child = np.array([c for _, c, _, p in parts if p == power])
-            utility += (school.T @ child) * miles**power
-        utility[~self.spec.within_means(people, schools).T] = -np.inf
-        return Schools.of(households, utility, schools[list(PEERS)].to_numpy())
+        return self._population(people).schools(schools, means)
+
+    def _population(self, people: pd.DataFrame) -> Population:
+        options = self.options
+        reach = Reach(options.pop("available"), options.pop("road"))
+        return Population.of(people, reach=reach, **options)
 
 
 def teaches(level: pd.Series, grades: Ints) -> Floats:

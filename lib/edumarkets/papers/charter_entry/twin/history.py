@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import special
 
 from edumarkets.markets.sorting.entry import approval_chance, move_chances
-from edumarkets.markets.sorting.equilibrium import entrant_enrolment
+from edumarkets.markets.sorting.forecast import entrant_enrolment
 from edumarkets.numerics.arrays import Floats, Ints
 from edumarkets.numerics.quadrature import normal_nodes
 from edumarkets.numerics.seeds import generator
