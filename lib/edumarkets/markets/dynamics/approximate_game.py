@@ -12,7 +12,7 @@ from scipy import special
 
 from edumarkets.errors import IterationLimitError
 from edumarkets.markets.dynamics.arena import SINGLE, Basis, Market, Play, Structure, simulate
-from edumarkets.markets.dynamics.grid import CostTerms, Grid, continuation, over_draws, sample_moves
+from edumarkets.markets.dynamics.grid import CostTerms, Grid, continuation, sample_moves
 from edumarkets.markets.dynamics.pseudo_likelihood import choose, expected_shock
 from edumarkets.numerics.arrays import Floats, Ints
 from edumarkets.numerics.seeds import generator
@@ -64,7 +64,7 @@ class Strategy:
         after = self.basis.ahead(market, state)
 
         def answer(moves: Floats) -> Floats:
-            expected = over_draws(after(moves)) / moves.shape[1]
+            expected = after(moves).astype(float) / moves.shape[1]
             future = continuation(expected, self.weights, payoffs.discount)[..., 0]
             return choose((future - cost) / payoffs.scale + arena.ruled_out[state.rating])
 
@@ -148,7 +148,7 @@ class _Responder:
         cells = zip(grid.cells, grid.split(moves), grid.split(drawn), strict=True)
         for (market, state), own, out in cells:
             after = grid.basis.ahead(market, state)
-            out[:] = after(market.arena.one_hot[own]).transpose(2, 3, 1, 0)
+            out[:] = after(market.arena.one_hot[own], each=True)
         return drawn.reshape(*moves.shape, -1)
 
 

@@ -150,7 +150,8 @@ class Basis(Protocol):
         """Predictions of profit for states that were not learnt from, if profit is learnt."""
 
     def ahead(self, market: Any, state: Structure) -> Callable[..., Floats]:
-        """Maps rivals' moves (J, H, A) to next year's basis (B, R, J, H) at each own rating.
+        """Maps rivals' moves (J, H, A) to next year's basis at each own rating, summed over draws
+        (J, R, B) or, with ``each``, in each of them (J, H, R, B).
 
         A move is a row of zeros with a one at the action, or a row of probabilities. Further
         arguments ``first`` and ``draws`` place these H among the draws of a longer run.

@@ -173,14 +173,14 @@ class _Approximation:
     def valuation(self, chances: Floats) -> pseudo.Values:
         grid, discount, first = self.grid, self.model.discount, self.profit.shape[1]
         weights = grid.evaluate(chances, self.expected, self.flows(chances), discount)
-        terms = continuation(self.seen_expected, weights[..., :-1], discount)
+        future = continuation(self.seen_expected, weights, discount)
+        terms, shocks = np.ascontiguousarray(future[..., :-1]), future[..., -1]
         terms[..., first:] -= self.seen_costs
-        shocks = continuation(self.seen_expected, weights[..., -1:], discount)[..., 0]
 
         def respond(theta: Floats) -> Floats:
-            future = continuation(self.expected, weights @ np.append(theta, 1)[:, None], discount)
+            later = continuation(self.expected, weights @ np.append(theta, 1)[:, None], discount)
             cost = np.tensordot(self.costs, theta[first:], 1)
-            return pseudo.choose(future[..., 0] - cost + grid.ruled_out)
+            return pseudo.choose(later[..., 0] - cost + grid.ruled_out)
 
         return pseudo.Values(terms, shocks + grid.ruled_out[self.seen], respond)
 

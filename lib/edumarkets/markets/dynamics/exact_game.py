@@ -219,4 +219,7 @@ class ArrayGame:
 
 def draw(chances: Floats, uniform: Floats) -> Ints:
     """The option that each uniform number picks."""
-    return (uniform[..., None] > chances.cumsum(axis=-1)[..., :-1]).sum(axis=-1)
+    picks = np.zeros(uniform.shape, dtype=int)
+    for threshold in np.moveaxis(chances.cumsum(axis=-1), -1, 0)[:-1]:
+        picks += uniform > threshold
+    return picks

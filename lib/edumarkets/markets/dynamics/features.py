@@ -7,7 +7,7 @@ rating that the provider might hold, the provider, and the draw.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -22,6 +22,14 @@ from edumarkets.numerics.arrays import Bools, Floats
 
 NEAR_MILES = 2.0
 NEAREST_RIVALS, RIVAL_MILES = 5, 0.621
+
+
+class Newcomers(NamedTuple):
+    """An entrant's quality (H), pull (C, R, H) and marginal cost (R, H) in each draw."""
+
+    quality: Floats
+    pull: Floats
+    cost: Floats
 
 
 class Catchments:
@@ -50,6 +58,7 @@ class Catchments:
         self.overlap = catchment.mT @ travel
         self.own = np.einsum("css->cs", self.overlap).copy()
         np.einsum("css->cs", self.overlap)[:] = 0
+        self._newcomers: dict[tuple[int, ...], Newcomers] = {}
         self.near = (economy.miles < NEAR_MILES) & ~np.eye(economy.size, dtype=bool)
 
     def learn(self, batches: Batches, seed: int, steps: int) -> Lesson:
@@ -66,16 +75,23 @@ class Catchments:
         """Each player at each rating, facing today's rivals."""
         upgraded = np.broadcast_to(state.upgraded, (self.arena.ratings, len(state.sites)))
         present = self.arena.one_hot[state.rating][:, None]
-        return Outlook(self, state, state.age, upgraded).features(present, np.zeros((1, 2)))
+        average = self._newcomers_with(state.year, np.zeros((1, 2)))
+        return Outlook(self, state, state.age, upgraded).features(present, average)
 
     def next_year(self, state: Structure) -> "Outlook":
         return Outlook(self, state, state.next_age(), state.upgrades_to(self.arena.ratings))
 
-    def entrant_draws(self, draws: int) -> Floats:
-        """Surprises spread evenly from the least to the most profitable, with the right mean."""
-        surprises = self._ranked_surprises
-        picked = surprises[((np.arange(draws) + 0.5) * len(surprises) / draws).astype(int)]
-        return picked - picked.mean(axis=0) + self.arena.surprises.mean(axis=0)
+    def newcomers(self, year: int, draws: int, first: int, count: int) -> Newcomers:
+        """Some of many draws of an entrant. They run evenly from the least to the most profitable
+        surprise, with the right mean."""
+        if (key := (year, draws, first, count)) not in self._newcomers:
+            surprises = self.arena.surprises
+            gain = surprises[:, 0] + self._typical_alpha * surprises[:, 1]
+            ranks = ((np.arange(draws) + 0.5) * len(gain) / draws).astype(int)
+            picked = surprises[np.argsort(gain, kind="stable")[ranks]]
+            picked = picked - picked.mean(axis=0) + surprises.mean(axis=0)
+            self._newcomers[key] = self._newcomers_with(year, picked[first : first + count])
+        return self._newcomers[key]
 
     def pull(self, year: int, quality: Floats, cost: Floats, age: Floats) -> tuple[Floats, Floats]:
         """Exponentiated utility by class (C, R, J), and marginal cost (R, J)."""
@@ -87,10 +103,9 @@ class Catchments:
         pull = np.exp(utility.clip(-30, 30)).reshape(self._alpha.size, *costs.shape)
         return pull.astype(SINGLE), costs.astype(SINGLE)
 
-    @cached_property
-    def _ranked_surprises(self) -> Floats:
-        quality, cost = self.arena.surprises.T
-        return self.arena.surprises[np.argsort(quality + self._typical_alpha * cost, kind="stable")]
+    def _newcomers_with(self, year: int, surprises: Floats) -> Newcomers:
+        quality, cost = (self.arena.newcomer + surprises).T
+        return Newcomers(quality, *self.pull(year, quality, cost, np.zeros(len(cost))))
 
 
 @dataclass
@@ -108,38 +123,38 @@ class Outlook:
         pairs = sites[:, None] * market.arena.size + sites
         self.overlap = market.overlap.reshape(len(market.overlap), -1).take(pairs, axis=1)
         self.near = market.near.take(pairs).astype(SINGLE)
+        self.waiting = np.flatnonzero(state.rating == 0)
+        age = self.age.astype(SINGLE)
+        fixed = np.broadcast_arrays(1 / (2 + age), np.log1p(age), self.upgraded.astype(SINGLE))
+        self.fixed = np.ascontiguousarray(np.transpose(fixed))
 
-    def features(self, moves: Floats, surprises: Floats) -> Features:
-        """Each player at each rating, after its rivals' ``moves`` (J, H, A).
-
-        An entrant has a different row of ``surprises`` in each draw.
-        """
-        market, economy, state = self.market, self.market.arena, self.state
-        waiting, draws = state.rating == 0, len(surprises)
-        quality, cost = (economy.newcomer + surprises).T
-        new_pull, new_cost = market.pull(state.year, quality, cost, np.zeros(draws))
-        self.pull[..., waiting] = new_pull.mean(axis=-1, keepdims=True)
+    def features(self, moves: Floats, entrants: Newcomers) -> Features:
+        """Each player at each rating, after its rivals' ``moves`` (J, H, A)."""
+        market, economy, state, waiting = self.market, self.market.arena, self.state, self.waiting
+        (classes, ratings, players), draws = self.pull.shape, moves.shape[1]
+        self.pull[..., waiting] = entrants.pull.mean(axis=-1, keepdims=True)
         rivals = np.ascontiguousarray((moves[..., 1:] @ self.pull.T).transpose(2, 0, 1))
-        crowd = self.overlap @ rivals + market.alone[:, state.sites, None]
-        own = np.repeat(self.pull[..., None], draws, axis=-1)
-        own[:, :, waiting] = new_pull[:, :, None]
+        crowd = self.overlap @ rivals
+        crowd += market.alone[:, state.sites, None]
 
-        classes, ratings = own.shape[:2]
-        inputs = np.empty((classes + 8, *own.shape[1:]), SINGLE)
-        rows = state.sites.repeat(draws)
-        size, overlap = market.size.take(rows, axis=1), market.own.take(rows, axis=1)
+        inputs = np.empty((classes + 8, ratings, players, draws), SINGLE)
+        inputs[:classes] = self.pull[..., None]
+        inputs[:classes, :, waiting] = entrants.pull[:, :, None]
+        size, overlap = (x[:, state.sites].repeat(draws, axis=1) for x in (market.size, market.own))
         flat = inputs.reshape(len(inputs), ratings, -1)
-        forecast(own.reshape(classes, ratings, -1), size, overlap, crowd.reshape(classes, -1), flat)
-        enrolment = inputs[classes + 2].copy()
+        enrolment = forecast(size, overlap, crowd.reshape(classes, -1), flat)
 
         high = ratings // 2 + 1  # The first rating of the upper half.
-        np.log(inputs[-7], out=inputs[-7])
-        inputs[-6] = np.where(waiting[:, None], new_cost[:, None], self.cost[..., None])
-        inputs[-5] = inputs[-6] - market.schedule.allowance
-        inputs[-4] = economy.add_ons(state.year)[:, None, None]
-        inputs[-3] = (np.arange(1, ratings + 1) >= high)[:, None, None]
-        inputs[-2] = np.log1p(self.near @ sum(moves[..., a] for a in range(1, ratings + 1)))
-        inputs[-1] = np.log1p(self.near @ sum(moves[..., a] for a in range(high, ratings + 1)))
-        trait = np.where(waiting[:, None], quality, state.quality[:, None]) - economy.newcomer[0]
-        others = (x.astype(SINGLE) for x in (self.age[:, None], self.upgraded[..., None], trait))
-        return Features(inputs, enrolment, inputs[-7], *others)
+        crowding, cost, above_allowance, add_on, is_high, rivals_near, high_near = inputs[-7:]
+        np.log(crowding, out=crowding)
+        cost[:] = self.cost[..., None]
+        cost[:, waiting] = entrants.cost[:, None]
+        np.subtract(cost, market.schedule.allowance, out=above_allowance)
+        add_on[:] = economy.add_ons(state.year)[:, None, None]
+        is_high[:] = (np.arange(1, ratings + 1) >= high)[:, None, None]
+        rivals_near[:] = np.log1p(self.near @ (1 - moves[..., 0]))
+        high_near[:] = np.log1p(self.near @ sum(moves[..., a] for a in range(high, ratings + 1)))
+        quality = state.quality[:, None].repeat(draws, axis=1)
+        quality[waiting] = entrants.quality
+        trait = (quality - economy.newcomer[0]).astype(SINGLE)
+        return Features(inputs, enrolment.reshape(crowding.shape), crowding, self.fixed, trait)

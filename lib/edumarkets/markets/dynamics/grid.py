@@ -9,7 +9,7 @@ from scipy import sparse
 
 from edumarkets.markets.dynamics.arena import Arena, Basis, Batches, Lesson, Market, Structure
 from edumarkets.markets.dynamics.exact_game import draw
-from edumarkets.markets.dynamics.kernels import blocks
+from edumarkets.markets.dynamics.kernels import bellman_rows, blocks
 from edumarkets.numerics.arrays import Floats, Ints
 
 RIDGE = 1e-7
@@ -25,19 +25,13 @@ def sample_moves(chances: Floats, draws: int, rng: np.random.Generator) -> Ints:
     return draw(chances[:, None], (strata + rng.random((len(chances), 1))) / draws)
 
 
-def over_draws(values: Floats) -> Floats:
-    """The sum of a basis (B, R, J, H) over its draws (J, R, B)."""
-    draws = values.shape[-1]
-    return (values.reshape(-1, draws) @ np.ones(draws, values.dtype)).reshape(values.shape[:-1]).T
-
-
 def expected_basis(basis: Basis, market: Market, state: Structure, moves: Ints) -> Floats:
     """Next year's basis at each own rating (J, R, B), as a mean over rivals' ``moves`` (J, H)."""
     after, draws = basis.ahead(market, state), moves.shape[1]
     total = np.zeros(())
     for first in range(0, draws, MOST_AT_ONCE):
-        some = market.arena.one_hot[moves[:, first : first + MOST_AT_ONCE]]
-        total = total + over_draws(after(some, first, draws))
+        some = market.arena.one_hot.take(moves[:, first : first + MOST_AT_ONCE], axis=0)
+        total = total + after(some, first, draws).astype(float)
     return total / draws
 
 
@@ -74,13 +68,11 @@ class Grid(Lesson):
         """The weights (R, B, M) of a ridge regression of incumbents' ``flows`` (N, M) on
         Φ - ρ E[Φ], where E[Φ] is ``expected`` (N, R, B) for each action."""
         incumbents, held, today = self._incumbents
-        width, odds = expected[0].size, -discount * chances[:, 1:, None]
+        width, odds = expected[0].size, -discount * chances[:, 1:]
         gram, moments = RIDGE * len(held) * np.eye(width), np.zeros((width, flows.shape[1]))
         for some in blocks(len(held)):
             rows = incumbents[some]
-            design = expected[rows] * odds[rows]
-            design[np.arange(len(rows)), held[some]] += today[some]
-            design = design.reshape(len(rows), -1)
+            design = bellman_rows(expected, odds, rows, held[some], today[some])
             gram += design.T @ design
             moments += design.T @ flows[rows]
         return np.linalg.solve(gram, moments).reshape(*expected.shape[1:], -1)
@@ -103,6 +95,7 @@ class Grid(Lesson):
 def continuation(expected: Floats, weights: Floats, discount: float) -> Floats:
     """The discounted value of each action (N, A, M). Leaving has none."""
     future = np.zeros((len(expected), len(weights) + 1, weights.shape[-1]))
-    for rating, own in enumerate(discount * weights):
-        np.matmul(expected[:, rating], own, out=future[:, rating + 1])
+    by_rating = discount * weights
+    for rows in blocks(len(expected)):
+        np.matmul(expected[rows].swapaxes(0, 1), by_rating, out=future[rows, 1:].swapaxes(0, 1))
     return future

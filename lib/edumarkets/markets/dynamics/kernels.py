@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edumarkets.numerics.arrays import Floats
+from edumarkets.numerics.arrays import Floats, Ints
 from edumarkets.numerics.compiled import kernel, vector_kernel
 
 BLOCK = 384  # Rows at a time, so that a product reads them while they are still in the cache.
@@ -63,29 +63,84 @@ def activate(sums: Floats, bias: Floats) -> None:
 
 
 @kernel
-def forecast(own: Floats, size: Floats, overlap: Floats, crowd: Floats, out: Floats) -> None:
-    """Enrolment at each rating, from the pull of a provider and of the crowd round it.
+def forecast(size: Floats, overlap: Floats, crowd: Floats, inputs: Floats) -> Floats:
+    """Enrolment at each rating (R, N), from the pull of a provider and of the crowd round it.
 
-    ``own`` is (C, R, N), the others are (C, N), and ``out`` (C + 3, R, N) gets each class's part
-    of enrolment, then the provider's mean share, the mean crowd, and enrolment.
+    The first three are (C, N). ``inputs`` (F, R, N) begins with the provider's pull on each class.
+    That is replaced by the class's part of enrolment, and the mean share and mean crowd follow.
     """
-    classes, ratings, rows = own.shape
+    classes, (_, ratings, rows) = len(size), inputs.shape
+    enrolment, mine = np.zeros((ratings, rows), np.float32), np.empty((classes, BLOCK), np.float32)
     for r in range(ratings):
-        share, crowding, enrolment = out[classes, r], out[classes + 1, r], out[classes + 2, r]
-        for n in range(rows):
-            share[n] = crowding[n] = enrolment[n] = 0
-        for c in range(classes):
-            pull, mix = own[c, r], out[c, r]
-            for n in range(rows):
-                mix[n] = pull[n] * size[c, n] / (pull[n] * overlap[c, n] + crowd[c, n])
-            for n in range(rows):
-                enrolment[n] += mix[n]
-        for c in range(classes):
-            pull, mix = own[c, r], out[c, r]
-            for n in range(rows):
-                mix[n] /= enrolment[n]
-            for n in range(rows):
-                mine = pull[n] * overlap[c, n]
-                share[n] += mix[n] * mine / (mine + crowd[c, n])
-            for n in range(rows):
-                crowding[n] += mix[n] * crowd[c, n]
+        for first in range(0, rows, BLOCK):
+            some = slice(first, first + BLOCK)
+            total, count = enrolment[r, some], min(BLOCK, rows - first)
+            share, crowding = inputs[classes, r, some], inputs[classes + 1, r, some]
+            for n in range(count):
+                share[n] = crowding[n] = 0
+            for c in range(classes):
+                mix, own, others = inputs[c, r, some], mine[c], crowd[c, some]
+                families, alone = size[c, some], overlap[c, some]
+                for n in range(count):
+                    own[n] = mix[n] * alone[n]
+                    mix[n] = mix[n] * families[n] / (own[n] + others[n])
+                    total[n] += mix[n]
+            for c in range(classes):
+                mix, own, others = inputs[c, r, some], mine[c], crowd[c, some]
+                for n in range(count):
+                    mix[n] /= total[n]
+                    share[n] += mix[n] * own[n] / (own[n] + others[n])
+                    crowding[n] += mix[n] * others[n]
+    return enrolment
+
+
+@vector_kernel
+def sum_basis(profit: Floats, bent: Floats, modifiers: Floats, fixed: Floats, out: Floats) -> None:
+    """The value basis, summed over runs of draws: see `ProfitNetwork.basis`.
+
+    ``profit`` and ``bent`` are (R, N, H) and ``modifiers`` (M, R, N, H). Those that are ``fixed``
+    over a run are (N, R, M'). ``out`` (N, R, B) gets all columns but the provider's trait.
+    """
+    ratings, runs, draws = profit.shape
+    top, zero = ratings - 1, np.float32(0)
+    for n in range(runs):
+        for r in range(ratings):
+            level = once = twice = four_times = zero
+            for h in range(draws):
+                steep = bent[r, n, h] * bent[r, n, h]
+                level += profit[r, n, h]
+                once += bent[r, n, h]
+                twice += steep
+                four_times += steep * steep
+            out[n, r, 0], out[n, r, 1], out[n, r, 2] = draws, level, once
+            out[n, r, 3], out[n, r, 4] = twice, four_times
+            column = ratings + 7
+            for m in range(fixed.shape[2]):
+                out[n, r, column] = fixed[n, r, m] * once
+                out[n, r, column + 1] = fixed[n, r, m] * level
+                column += 2
+            for m in range(len(modifiers)):
+                when_low = when_high = zero
+                for h in range(draws):
+                    when_low += modifiers[m, r, n, h] * bent[r, n, h]
+                    when_high += modifiers[m, r, n, h] * profit[r, n, h]
+                out[n, r, column], out[n, r, column + 1] = when_low, when_high
+                column += 2
+        for r in range(ratings):
+            for shift in range(1, ratings):
+                out[n, r, 4 + shift] = out[n, (r - shift) % ratings, 1]
+            out[n, r, ratings + 4], out[n, r, ratings + 5] = out[n, top, 2], out[n, top, 3]
+
+
+@vector_kernel
+def bellman_rows(expected: Floats, odds: Floats, rows: Ints, held: Ints, today: Floats) -> Floats:
+    """For some incumbents, today's basis at the rating ``held``, plus ``odds`` times the next."""
+    _, ratings, width = expected.shape
+    design = np.empty((len(rows), ratings, width))
+    for n in range(len(rows)):
+        for r in range(ratings):
+            for b in range(width):
+                design[n, r, b] = odds[rows[n], r] * expected[rows[n], r, b]
+        for b in range(width):
+            design[n, held[n], b] += today[n, b]
+    return design.reshape(len(rows), ratings * width)

@@ -10,25 +10,25 @@ import pandas as pd
 
 from edumarkets.errors import InputError
 from edumarkets.markets.dynamics.arena import SINGLE, Batches, Lesson, Structure
-from edumarkets.markets.dynamics.kernels import activate
+from edumarkets.markets.dynamics.kernels import activate, sum_basis
 from edumarkets.numerics.arrays import Bools, Floats
 from edumarkets.numerics.seeds import generator
 
 LAYERS = (24, 6)
 MOST_ROWS = 15_000
+ROWS_AT_ONCE = 2000  # So that the hidden layers stay in the cache.
 PROFIT = 1  # The basis column that holds predicted profit.
 
 
 @dataclass(frozen=True)
 class Features:
-    """The network's ``inputs`` (F, R, J, H), the enrolment forecast (R, J, H), and what else the
-    value of a state depends on."""
+    """The network's ``inputs`` (F, R, J, H), the enrolment forecast and the crowding (R, J, H),
+    functions of age and of an upgrade (J, R, 3), and quality against an entrant's (J, H)."""
 
     inputs: Floats
     enrolment: Floats
     crowding: Floats
-    age: Floats
-    upgraded: Floats
+    fixed: Floats
     trait: Floats
 
 
@@ -45,43 +45,47 @@ class ProfitNetwork:
     held_out: pd.DataFrame
 
     def predict(self, inputs: Floats, enrolment: Floats) -> tuple[Floats, Floats]:
-        """Profit, and the last hidden layer."""
-        hidden = inputs.reshape(len(inputs), -1)
-        for weights, bias in self.layers[:-1]:
-            hidden = weights @ hidden
-            activate(hidden, bias)
-        weights, bias = self.layers[-1]
-        profit = enrolment * np.exp(weights @ hidden + bias).reshape(enrolment.shape)
-        return profit, hidden.reshape(-1, *enrolment.shape)
+        """Profit, and the last hidden layer after a spare first row."""
+        flat, (last_weights, last_bias) = inputs.reshape(len(inputs), -1), self.layers[-1]
+        last = np.empty((1 + LAYERS[-1], flat.shape[1]), SINGLE)
+        for first in range(0, flat.shape[1], ROWS_AT_ONCE):
+            hidden = flat[:, first : first + ROWS_AT_ONCE]
+            for weights, bias in self.layers[:-1]:
+                hidden = weights @ hidden
+                activate(hidden, bias)
+            last[1:, first : first + ROWS_AT_ONCE] = hidden
+        profit = enrolment * np.exp(last_weights @ last[1:] + last_bias).reshape(enrolment.shape)
+        return profit, last.reshape(-1, *enrolment.shape)
 
-    def basis(self, features: Features) -> Floats:
-        """The functions of a state that its value is linear in (B, R, J, H).
+    def basis(self, features: Features, each: bool = False) -> Floats:
+        """The functions of a state that its value is linear in: their sum over draws (J, R, B), or
+        their value in ``each`` (J, H, R, B).
 
         Profit at every rating matters, since a provider can upgrade. The option to leave bends
-        the value at low profits and leaves it linear at high ones, as these exponentials do.
+        the value at low profits and leaves it linear at high ones, as ``bent`` and its powers do.
+        Age, an upgrade, crowding and the hidden layer each modify both slopes.
         """
-        profit, hidden = self.predict(features.inputs, features.enrolment)
+        profit, modifiers = self.predict(features.inputs, features.enrolment)
         profit /= self.typical
-        bent, young = np.exp(-profit / 2), 1 / (2 + features.age)
-        steep = bent**2
-        others = [np.roll(profit, shift, axis=0) for shift in range(1, len(profit))]
-        modifiers = [young, np.log1p(features.age), features.upgraded, features.crowding, *hidden]
-        columns: list[Floats | float] = [1.0, profit, bent, steep, steep**2, *others]
-        columns += [bent[-1], steep[-1], features.trait]
-        basis = np.empty((len(columns) + 2 * len(modifiers), *profit.shape), SINGLE)
-        for number, column in enumerate(columns):
-            basis[number] = column
-        for number, modifier in enumerate(modifiers):
-            np.multiply(modifier, bent, out=basis[len(columns) + 2 * number])
-            np.multiply(modifier, profit, out=basis[len(columns) + 2 * number + 1])
-        return basis
+        bent, modifiers[0] = np.exp(-profit / 2), features.crowding
+        ratings, players, draws = profit.shape
+        fixed, trait = features.fixed, features.trait.sum(axis=1, keepdims=True)
+        if each:
+            fixed, trait = fixed.repeat(draws, axis=0), features.trait.reshape(-1, 1)
+        runs = ratings, len(fixed), -1
+        width = ratings + 7 + 2 * (fixed.shape[2] + len(modifiers))
+        basis = np.empty((len(fixed), ratings, width), SINGLE)
+        modifiers = modifiers.reshape(len(modifiers), *runs)
+        sum_basis(profit.reshape(runs), bent.reshape(runs), modifiers, fixed, basis)
+        basis[..., ratings + 6] = trait
+        return basis.reshape(players, draws, ratings, width) if each else basis
 
     def ahead(self, market: Any, state: Structure) -> Callable[..., Floats]:
         outlook = market.next_year(state)
 
-        def after(moves: Floats, first: int = 0, draws: int = 0) -> Floats:
-            surprises = market.entrant_draws(draws or moves.shape[1])[first:][: moves.shape[1]]
-            return self.basis(outlook.features(moves.astype(SINGLE, copy=False), surprises))
+        def after(moves: Floats, first: int = 0, draws: int = 0, each: bool = False) -> Floats:
+            entrants = market.newcomers(state.year, draws or moves.shape[1], first, moves.shape[1])
+            return self.basis(outlook.features(moves.astype(SINGLE, copy=False), entrants), each)
 
         return after
 
@@ -102,7 +106,7 @@ def learn(batches: Batches, seed: int, steps: int) -> Lesson:
     if test[opened].all():
         raise InputError("There are too few markets and years to learn profits from.")
     network = train(inputs, enrolment, profit[opened].clip(1e-9), test[opened], rng, steps)
-    values = np.concatenate([network.basis(part)[..., 0].T for part in features])
+    values = np.concatenate([network.basis(part) for part in features])
 
     profits = values[:, :, PROFIT].astype(float)
     earns = profits[np.arange(len(rating)), (rating - 1).clip(0)]

@@ -114,4 +114,8 @@ class Quadratic:
         return np.array([left * right for left, right in combinations_with_replacement(factors, 2)])
 
     def ahead(self, market: Rivals, state: Structure) -> Callable[..., Floats]:
-        return lambda moves, *_: self.expand(market.columns(self.parts, state, moves))
+        def after(moves: Floats, first: int = 0, draws: int = 0, each: bool = False) -> Floats:
+            values = self.expand(market.columns(self.parts, state, moves))
+            return values.transpose(2, 3, 1, 0) if each else np.einsum("brjh->jrb", values)
+
+        return after
