@@ -150,11 +150,23 @@ def test_a_skipped_year_is_refused_filled_or_counted_as_an_exit(few):
         (lambda d: d.assign(stars=d["stars"].map({1: "low", 2: "high"})), {}, "from the lowest"),
         (lambda d: pd.concat([d, d[:1]]), {}, "two rows"),
         (lambda d: d[d["year"] == 0], {}, "two years"),
+        (lambda d: d[d["year"] < 2][:4], {}, "cannot pin down"),
+        (lambda d: d.assign(rivals=1), {}, "computes 'rivals' itself"),
     ],
 )
 def test_a_faulty_model_or_panel_is_named(few, spoil, options, message):
     with pytest.raises(em.InputError, match=message):
         estimate(spoil(few) if spoil else few, **options)
+
+
+def test_a_stata_file_with_labelled_states_reads_by_label_or_by_code(few, tmp_path):
+    labels = {"stars": {1: "plain", 2: "gold"}}
+    few[["provider", "market", "year", "size", "stars"]].to_stata(
+        tmp_path / "few.dta", value_labels=labels
+    )
+    read = em.read_table(tmp_path / "few.dta")
+    assert "stars[gold]" in estimate(read).params
+    np.testing.assert_allclose(estimate(read, states=[1, 2]).params, estimate(few).params)
 
 
 def test_a_move_that_is_never_made_is_flagged(few):

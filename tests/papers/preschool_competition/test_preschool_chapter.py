@@ -151,6 +151,7 @@ def test_levers_change_outcomes_and_estimate_nothing(twin, static, dynamic, path
     assert 0 < abs(centres("Pennsylvania", usual["Pennsylvania"], draws=32) - 1) < 0.03
 
 
+@pytest.mark.filterwarnings("ignore:Too few clusters")
 def test_an_edit_to_the_specification_reaches_the_policy_tables(
     twin, static, edited_page, monkeypatch
 ):
@@ -167,7 +168,7 @@ def test_an_edit_to_the_specification_reaches_the_policy_tables(
         page = edited_page(
             "preschool_competition/policy", "effects, errors =", change, size="small", markets=FEW
         )
-        found.append(page["effects"].at["Large add-on", "Extra in high quality"])
+        found.append(page["effects"].at["Large add-on", "$ a centre"])
     assert "Upgrade 1 to 4" not in page["dynamic"].params
     assert abs(found[1] / found[0] - 1) > 0.1
 

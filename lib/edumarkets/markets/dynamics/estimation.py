@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from edumarkets.errors import ConvergenceError
+from edumarkets.errors import ConvergenceError, InputError
 from edumarkets.inference.bootstrap import bootstrap
 from edumarkets.inference.sandwich import delta_method
 from edumarkets.markets.dynamics import pseudo_likelihood as pseudo
@@ -120,6 +120,11 @@ class _Approximation:
             copies = [year.market.arena.perturb(year.state, rng) for _ in range(model.copies)]
             batches.append((year.market, [year.state, *copies]))
         self.grid = grid = Grid.build(batches, seed, effort.training)
+        if (rows := np.count_nonzero(grid.rating)) < 2 * grid.values[0].size:
+            raise InputError(
+                f"The value function has {grid.values[0].size} weights, which {rows} states cannot "
+                "pin down. Add markets or years; or, with few players, use FiniteGame."
+            )
         self.seen = np.concatenate(grid.split(np.arange(len(grid.rating)))[:: model.copies + 1])
         actions = np.concatenate([year.actions for year in observed])
         self.counts = np.eye(grid.ruled_out.shape[1])[actions]

@@ -27,6 +27,7 @@ from edumarkets.markets.dynamics.exact_game import ArrayGame, GameFit
 from edumarkets.markets.expressions import evaluate, finite, names_in
 from edumarkets.numerics.arrays import Floats, Ints
 from edumarkets.tables.ids import id_key, locate, positions
+from edumarkets.tables.labels import as_codes
 
 
 class FiniteGame:
@@ -329,7 +330,7 @@ def _plain(values: pd.Index) -> np.ndarray:
 
 
 def _codes(rows: Rows, name: str, levels: pd.Index) -> Ints:
-    column = rows.data[name]
+    column = rows.data[name] if levels.dtype.kind == "O" else as_codes(rows.data[name])
     if column.dtype == bool or levels.dtype == bool:
         column, levels = column.astype(float), levels.astype(float)
     return locate(column, levels, f"value of {name!r},", "the game")

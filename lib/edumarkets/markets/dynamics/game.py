@@ -1,6 +1,6 @@
 """A dynamic game on a user's panel: its markets, its estimate and its solutions."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -25,7 +25,7 @@ from edumarkets.spatial.distance import miles_between
 from edumarkets.tables.ids import locate
 
 Terms = str | Mapping[str, str]
-TRAINING, TOLERANCE = 300, 4e-3
+TRAINING, TOLERANCE, FEWEST_ON_GRID = 300, 4e-3, 500
 FEWEST_ENTRANTS = 5  # With fewer, all providers show what an entrant may turn out to be.
 
 
@@ -66,7 +66,7 @@ class Game:
             in_range("radius", radius, 0)
             if priced:
                 raise InputError("Under price competition, tastes say who is near. Drop radius.")
-        traits = _traits(profit, costs, state, opened)
+        traits = _traits(profit, costs, state, opened, getattr(data, "columns", ()))
         place = ["lat", "lon"] * (priced or radius is not None)
         numbers = dict.fromkeys([*traits, *place, *["quality", "cost"] * priced])
         layout = Layout(provider, market, year, state, opened, gaps, list(numbers), not priced)
@@ -138,13 +138,17 @@ class Game:
         first, last = (known[0], known[-1] - 1) if years is None else (min(years), max(years))
         one_of("first year", first, known)
         towns = self.towns(last, markets)
+        starts = [town.history.path[first - known[0]] for town in towns]
+        # The grid takes every other year. A small one is widened by more perturbed copies.
+        rows = max(sum(len(start.sites) for start in starts), 1) * ((last - first + 1) // 2 + 1)
+        copies = max(1 if len(towns) > 4 else 3, FEWEST_ON_GRID // rows)
         strategy = approximate_game.solve(
             [town.market for town in towns],
-            [town.history.path[first - known[0]] for town in towns],
+            starts,
             self.model.payoffs(params),
             Effort(draws, TRAINING, TOLERANCE),
             seed,
-            copies=1 if len(towns) > 4 else 3,
+            copies,
         )
         bands = self.profit.bands if isinstance(self.profit, Competition) else []
         return Solution(self.panel, towns, [strategy], range(first, last + 1), bands)
@@ -179,7 +183,9 @@ def _with_newcomers(economy: Economy, history: History) -> Economy:
     return replace(economy, newcomer=level, surprises=like[["quality", "cost"]].to_numpy() - level)
 
 
-def _traits(profit: Terms | Competition, costs: Terms, state: str, opened: Any) -> tuple[str, ...]:
+def _traits(
+    profit: Terms | Competition, costs: Terms, state: str, opened: Any, columns: Iterable[str]
+) -> tuple[str, ...]:
     """The panel's columns that the terms read."""
 
     def read(terms: Terms, option: str) -> set[str]:
@@ -197,5 +203,7 @@ def _traits(profit: Terms | Competition, costs: Terms, state: str, opened: Any) 
         raise InputError(f"Rivals enter through profit. Take {min(misplaced)!r} out of costs.")
     if "age" in earned | paid and not opened:
         raise InputError("A term reads age. Name the column with each provider's year in opened=.")
+    if clash := (earned | paid) & {*MOVES, *COUNTS} & set(columns):
+        raise InputError(f"The game computes {min(clash)!r} itself. Drop or rename that column.")
     known = {state, *OWN, *moves, *COUNTS, *["quality"] * priced}
     return tuple(sorted((earned | paid) - known))

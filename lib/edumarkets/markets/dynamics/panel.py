@@ -14,6 +14,7 @@ from edumarkets.inference.rows import Rows, read_rows
 from edumarkets.markets.dynamics.arena import Structure
 from edumarkets.numerics.arrays import Floats, Ints
 from edumarkets.tables.ids import encode, locate, positions
+from edumarkets.tables.labels import as_codes
 
 PLACE = ["lat", "lon"]
 
@@ -144,8 +145,11 @@ def read_panel(
     given = read_rows(data, columns=named, may_be_blank=True, table="the panel")
     _refuse_blanks(given, "panel", "Dropping a row would fake an exit, so fill it in.")
     (market, markets), (provider, providers) = given.ids(layout.market), given.ids(layout.provider)
-    labels = _states(given.data[layout.state], states)
-    rating = 1 + locate(given.data[layout.state], labels, "state", "states")
+    held = given.data[layout.state]
+    if states is not None and not any(isinstance(state, str) for state in states):
+        held = as_codes(held)
+    labels = _states(held, states)
+    rating = 1 + locate(held, labels, "state", "states")
     rows = pd.DataFrame({"market": market, "provider": provider, "rating": rating})
     rows = rows.assign(year=_years(given, layout.year), row=np.arange(len(rows)))
     if (twice := rows.duplicated(["market", "provider", "year"])).any():
