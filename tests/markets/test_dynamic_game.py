@@ -86,8 +86,9 @@ def test_a_policy_is_solved_as_the_exact_game_solves_it(exact, data, fit):
     assert np.abs(found - wanted).mean(axis=None) < 0.01 < 0.08 < np.abs(before - wanted).mean()
 
 
-def test_runs_start_from_the_data_go_past_them_and_add_up(few):
-    solution = estimate(few).solve(years=(9, 14), markets=few["market"].unique()[:3])
+def test_runs_start_from_the_data_go_past_them_and_add_up(data, fit):
+    few = data[0]
+    solution = fit.solve(years=(9, 14), markets=range(15))
     runs = solution.simulate(runs=2)
     keys = ["market", "provider", "stars"]
     start = runs.providers.query("run == 1 and year == 9")[keys].astype(object)
@@ -116,8 +117,9 @@ def test_every_option_changes_something(few):
     near, far = (estimate(placed, radius=r, entrants=placed).params["rivals"] for r in (2, 99))
     assert abs(near - far) > 0.01
     assert "log1p(age)" in estimate(placed, PROFIT + " + log1p(age)", opened="since").params
-    exits = [usual.solve(**change).predict()["exit"].mean() for change in ({}, {"discount": 0.3})]
-    assert abs(exits[0] - exits[1]) > 0.01
+    myopic = usual.solve(discount=0.0, years=[0]).predict()["exit"].dropna()
+    costless_stay = 1 / (2 + np.exp(-usual.params["upgrades"]))
+    assert myopic[few["stars"] == 1].to_numpy() == pytest.approx(costless_stay)
 
 
 def test_a_skipped_year_is_refused_filled_or_counted_as_an_exit(few):

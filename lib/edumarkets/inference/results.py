@@ -74,6 +74,24 @@ class Summary:
         )
 
 
+class Summarised:
+    """A result with no coefficients, which prints as its summary."""
+
+    @property
+    def summary(self) -> Summary:
+        raise NotImplementedError
+
+    def to_latex(self, digits: int = 3) -> str:
+        """The summary as a LaTeX table."""
+        return self.summary.to_latex(digits)
+
+    def __repr__(self) -> str:
+        return repr(self.summary)
+
+    def _repr_html_(self) -> str:
+        return self.summary._repr_html_()
+
+
 @dataclass(kw_only=True, repr=False)
 class Estimates:
     """Coefficients with their covariance, in the manner of `linearmodels`.

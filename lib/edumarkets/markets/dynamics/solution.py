@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from edumarkets.errors import in_range, public
-from edumarkets.inference.results import Summary
+from edumarkets.inference.results import Summarised, Summary
 from edumarkets.markets.dynamics.approximate_game import Strategy
 from edumarkets.markets.dynamics.arena import Market, Structure, simulate
 from edumarkets.markets.dynamics.economy import Economy, Outcome
@@ -29,7 +29,7 @@ class Town:
 
 
 @dataclass(frozen=True, repr=False)
-class Simulation:
+class Simulation(Summarised):
     """Runs of a solved game.
 
     Attributes
@@ -61,15 +61,6 @@ class Simulation:
         return Summary(
             "Simulated providers", {"Runs": str(self.markets["run"].nunique())}, self.tidy()
         )
-
-    def to_latex(self, digits: int = 1) -> str:
-        return self.summary.to_latex(digits)
-
-    def __repr__(self) -> str:
-        return repr(self.summary)
-
-    def _repr_html_(self) -> str:
-        return self.summary._repr_html_()
 
 
 @dataclass(frozen=True, repr=False)

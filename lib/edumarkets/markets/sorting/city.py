@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from edumarkets.errors import DataWarning, InputError, in_range, listed, public
-from edumarkets.inference.results import Summary
+from edumarkets.inference.results import Summarised, Summary
 from edumarkets.markets.sorting.equilibrium import (
     TOLERANCE,
     Schools,
@@ -29,7 +29,7 @@ EMPTY = 1e-5  # A school with less than this share of all children can hold any 
 
 
 @dataclass(frozen=True, repr=False)
-class SortingEquilibrium:
+class SortingEquilibrium(Summarised):
     """Who attends which school, when beliefs about peers are borne out."""
 
     population: Population
@@ -129,15 +129,6 @@ class SortingEquilibrium:
             ),
         }
         return Summary("Sorting equilibrium", facts, schools)
-
-    def to_latex(self, digits: int = 3) -> str:
-        return self.summary.to_latex(digits)
-
-    def __repr__(self) -> str:
-        return repr(self.summary)
-
-    def _repr_html_(self) -> str:
-        return self.summary._repr_html_()
 
     def _other_starts(self) -> list[Floats]:
         if isinstance(self.starts, Sequence):

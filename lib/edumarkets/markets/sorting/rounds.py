@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from edumarkets.errors import InputError, in_range, listed, one_of, public
-from edumarkets.inference.results import Summary
+from edumarkets.inference.results import Summarised, Summary
 from edumarkets.markets.sorting.city import SortingEquilibrium
 from edumarkets.markets.sorting.entry_game import SCHOOL_MEANS, Entry, Game, Means, Moves, Tests
 from edumarkets.markets.sorting.equilibrium import Schools
@@ -71,7 +71,7 @@ class Candidates:
 
 
 @dataclass(frozen=True, repr=False)
-class EntryOutcome:
+class EntryOutcome(Summarised):
     """Means over simulated years.
 
     Attributes
@@ -102,15 +102,6 @@ class EntryOutcome:
         sums = self.schools.groupby("new")[["open", "shut", "closed", "pupils"]].sum()
         table = sums.rename({False: "Incumbents", True: "Entrants"}).rename_axis(None)
         return Summary("A year of regulated entry", facts, table)
-
-    def to_latex(self, digits: int = 2) -> str:
-        return self.summary.to_latex(digits)
-
-    def __repr__(self) -> str:
-        return repr(self.summary)
-
-    def _repr_html_(self) -> str:
-        return self.summary._repr_html_()
 
 
 @dataclass(frozen=True, repr=False)
