@@ -182,10 +182,11 @@ class _Approximation:
         terms, shocks = np.ascontiguousarray(future[..., :-1]), future[..., -1]
         terms[..., first:] -= self.seen_costs
 
-        def respond(theta: Floats) -> Floats:
-            later = continuation(self.expected, weights @ np.append(theta, 1)[:, None], discount)
-            cost = np.tensordot(self.costs, theta[first:], 1)
-            return pseudo.choose(later[..., 0] - cost + grid.ruled_out)
+        expected, costs, ruled_out = self.expected, self.costs, grid.ruled_out
+
+        def respond(theta: Floats) -> Floats:  # It must not hold `self`, which may hold it.
+            later = continuation(expected, weights @ np.append(theta, 1)[:, None], discount)
+            return pseudo.choose(later[..., 0] - np.tensordot(costs, theta[first:], 1) + ruled_out)
 
         return pseudo.Values(terms, shocks + grid.ruled_out[self.seen], respond)
 
