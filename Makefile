@@ -19,6 +19,7 @@ lint: .venv/.test
 
 bench: .venv/.test
 	$(BIN)/python -m benchmarks
+	$(BIN)/python -m benchmarks.plan
 
 lab: .venv/.lab
 	$(BIN)/jupyter lab chapters

@@ -6,6 +6,7 @@ parts:
       - file: book/twins
       - file: book/rerun
       - file: book/own_data
+      - file: book/plan
       - file: book/editing
   - caption: The five papers
     chapters:

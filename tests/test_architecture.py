@@ -17,6 +17,7 @@ LAYERS = [
     ["report"],
     ["papers"],
     ["synthesis"],
+    ["tools"],
     ["runner", "__main__"],
 ]
 LAYER = {name: level for level, names in enumerate(LAYERS) for name in names}

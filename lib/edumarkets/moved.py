@@ -17,6 +17,8 @@ EXHIBITS = {
 }
 
 MODULES = {
+    "papers.preschool_competition.tool": "tools.subsidy",
+    "papers.site_planning.tool": "tools.plan.notebook",
     "markets.exact_game": "markets.dynamics.exact_game",
     **{
         f"papers.{chapter}.{name}": f"papers.{chapter}.exhibits.{name}"
@@ -28,6 +30,8 @@ MODULES = {
 # A name that left a module which still exists. That module sets `__getattr__ = names_of(__name__)`.
 NAMES = {
     "markets.dynamics.exact_game.FiniteGame": "markets.dynamics.exact_game.ArrayGame",
+    "papers.site_planning.exhibits.figures.access_map": "tools.plan.figures.access_map",
+    "papers.site_planning.exhibits.figures.plan_map": "tools.plan.figures.plan_map",
     "markets.sorting.sort": "markets.sorting.equilibrium.sort",
 }
 

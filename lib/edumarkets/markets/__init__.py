@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from edumarkets.markets.dynamics.finite_game import FiniteGame
     from edumarkets.markets.dynamics.fit import dynamic_game
     from edumarkets.markets.pricing.subsidies import Subsidy
+    from edumarkets.markets.siting.plan import plan_sites
     from edumarkets.markets.sorting.city import sorting_equilibrium
     from edumarkets.markets.sorting.regulator import regulated_entry
     from edumarkets.markets.sorting.rounds import Review
@@ -19,6 +20,7 @@ __all__ = [
     "Review",
     "Subsidy",
     "dynamic_game",
+    "plan_sites",
     "regulated_entry",
     "sorting_equilibrium",
 ]
@@ -29,6 +31,7 @@ _HOMES = {
     "Review": "sorting.rounds",
     "Subsidy": "pricing.subsidies",
     "dynamic_game": "dynamics.fit",
+    "plan_sites": "siting.plan",
     "regulated_entry": "sorting.regulator",
     "sorting_equilibrium": "sorting.city",
 }

@@ -1,12 +1,15 @@
 """Maps drawn from coordinates alone, with no tiles to download."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import shapely
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from edumarkets.report.style import GREY, INK, SEQUENTIAL
+from edumarkets.spatial import geography
 from edumarkets.spatial.distance import offset
 
 
@@ -25,6 +28,17 @@ def frame_map(axes: Axes, lat: ArrayLike, lon: ArrayLike) -> None:
     axes.plot([west, end], [base, base], color=INK, linewidth=1.2)
     label = f"  {miles:g} mile{'' if miles == 1 else 's'}"
     axes.text(end, base, label, fontsize=7.5, va="center")
+
+
+def draw_counties(axes: Axes, codes: Iterable[str]) -> None:
+    """Outline those that are real counties' FIPS codes, and widen the frame to hold them."""
+    outlines = geography.counties()["outline"].reindex(list(set(codes))).dropna().to_numpy()
+    for ring in shapely.get_rings(shapely.get_parts(outlines)):
+        axes.plot(*ring.xy, color=GREY, linewidth=0.6, zorder=0)
+    if len(corners := shapely.get_coordinates(outlines)):
+        seen = np.vstack([corners, np.transpose([axes.get_xlim(), axes.get_ylim()])])
+        low, high = seen.min(axis=0), seen.max(axis=0)
+        axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
 
 
 def dot_map(

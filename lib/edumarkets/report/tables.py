@@ -181,7 +181,8 @@ def to_csv(table: pd.DataFrame, source: str | None = None) -> str:
     table = table.assign(data_source=source) if source else table.copy()
     for position, (_, column) in enumerate(table.items()):
         if not pd.api.types.is_numeric_dtype(column):
-            table.isetitem(position, column.astype(object).map(_inert))
+            # Not `map`, which would turn the id 101 into 101.0 beside a blank.
+            table.isetitem(position, pd.Series(list(map(_inert, column)), table.index, object))
     return table.rename(columns=_inert).to_csv(index=False, lineterminator="\n")
 
 

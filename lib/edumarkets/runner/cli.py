@@ -2,7 +2,10 @@
 
 import io
 import sys
+import time
+import warnings
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -70,6 +73,49 @@ def run(
         notebooks = book.select(target)
         page = build(book, notebooks, given, out, scheduler)
         click.echo(f"Pages: {page}\nResults: {out / 'results' / notebooks[0].chapter}")
+
+
+@main.command()
+@click.argument("providers", type=FOLDER)
+@click.option("--centres", type=FOLDER, help="Census centres of population, in place of ZIP codes.")
+@click.option("--svi", type=FOLDER, help="The CDC's Social Vulnerability Index, with --centres.")
+@click.option("--children", type=FOLDER, help="Children under five, by county or by area.")
+@click.option("--state", metavar="XX", help="Needed only if the list does not show it.")
+@click.option(
+    "--county", metavar="NAME", help="A name or a FIPS code. By default, the whole state."
+)
+@click.option("--sites", type=int, help="The length of each list.  [default: 10]")
+@click.option("--seats", type=int, help="A new centre's seats under five.  [default: up to 60]")
+@click.option("--apart", type=float, help="The least miles between new centres.  [default: 1.5]")
+@click.option("--tau", type=float, help="Lower favours vulnerable areas more.  [default: 0.45]")
+@click.option("--demand", type=float, help="The share of children who want care.  [default: 0.6]")
+@click.option("--radius", type=float, help="The miles that families look.  [default: 10]")
+@click.option("--high-rating", type=int, help="The lowest high-quality rating.  [default: 4]")
+@click.option("--distance", type=float, help="Your own utility of a mile, such as -0.4.")
+@click.option("--quality", type=float, help="Your own utility of a high rating, such as 1.2.")
+@click.option("--preferences", type=FOLDER, help="A logit's coefficients: fit.tidy() as CSV.")
+@click.option("--seed", type=int, help="Of the random plans that the plan is compared with.")
+@click.option("--out", type=FOLDER, required=True, help="Where the three files go.")
+def plan(providers: Path, out: Path, **options: Any) -> None:
+    """From a list of providers: where to build, and what to upgrade."""
+    start = time.perf_counter()
+
+    def say(step: str) -> None:
+        click.echo(f"[{time.perf_counter() - start:3.0f} s] {step}", err=True)
+
+    with reported(), warnings.catch_warnings():
+        from edumarkets.tools.delivery import require_room
+        from edumarkets.tools.plan import make_plan, planning, words
+
+        warnings.showwarning = lambda message, *_, **__: click.echo(f"Note: {message}", err=True)
+        given = {name: value for name, value in options.items() if value is not None}
+        inputs = [providers, *(value for value in given.values() if isinstance(value, Path))]
+        require_room(out, planning.FILES, inputs)
+        made = make_plan(providers, say=say, **given)
+        made.write(out)
+        for action in planning.ACTIONS:
+            click.echo(". ".join(words.recommendation(made, action)))
+        click.echo(f"Report: {out / 'report.html'}")
 
 
 @main.command("list")

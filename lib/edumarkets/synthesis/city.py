@@ -109,13 +109,12 @@ def gains(city: City) -> Floats:
 
 
 def _picks(city: City, action: str, count: int) -> pd.DataFrame:
-    beliefs = Beliefs(
-        city.tastes, np.array([0, 0, city.tastes["top"]]), np.zeros(3), city.tastes["top"]
-    )
+    slopes, top = city.tastes.filter(regex="miles|svi"), city.tastes["top"]
+    beliefs = Beliefs(slopes, np.array([0, 0, top]), np.zeros(3), top)
     setting = Setting(city.tracts, city.centres.assign(inside=True), beliefs, RADIUS, 0, 1)
     places = setting.candidates(action)
     count = min(count, len(places))
-    return places.iloc[setting.planner(action, TAU).greedy(count) if count else []]
+    return places.iloc[setting.plan(action, TAU, count).picks if count else []]
 
 
 def _subsidised(city: City) -> tuple[Ints, float]:

@@ -48,6 +48,17 @@ def written(cells: Cells, column: str) -> pd.Series:
     return text if cells.numbers is None else text.drop(cells.stored(column).index, errors="ignore")
 
 
+def is_plain(cells: Cells, column: str) -> bool:
+    """Whether every cell is a number as programs write them, which is the quick and usual case."""
+    text = cells.frame[column]
+    if text.dtype != "string" or cells.options.decimal == "," or text.empty:
+        return False
+    if not text.str.fullmatch(r"-?(?:0|[1-9]\d{0,14})(?:\.\d+)?").all():
+        return False
+    points = text.str.contains(".", regex=False)
+    return not (points.any() and (points == text.str.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}")).all())
+
+
 def has_numeric_labels(column: pd.Series) -> bool:
     """Stata's `encode` can make codes 1, 2, 3 of the text 1990, 1995, 2000."""
     return looks_numeric(as_text(column.dropna().drop_duplicates()))
@@ -65,6 +76,8 @@ def parse_numbers(cells: Cells, column: str) -> pd.Series:
         raw = as_codes(raw)
     if pd.api.types.is_numeric_dtype(raw):
         values = pd.Series(raw.to_numpy(dtype=float, na_value=np.nan), raw.index)
+    elif is_plain(cells, column):
+        values = raw.astype("float64[pyarrow]").astype(float)
     else:
         text = written(cells, column)
         if census.is_variable(column):

@@ -15,6 +15,7 @@ from edumarkets.tables.labels import is_labelled
 from edumarkets.tables.layout import as_text
 from edumarkets.tables.numbers import (
     has_numeric_labels,
+    is_plain,
     looks_numeric,
     parse_numbers,
     present,
@@ -163,12 +164,12 @@ def whole_if_possible(values: pd.Series) -> pd.Series:
     return values.astype("int64") if exact else values
 
 
-def _are_codes(column: str, text: pd.Series) -> bool:
+def _are_codes(text: pd.Series, is_id: bool) -> bool:
     """Whether cells that could be numbers would lose something by it."""
     # Census files pad coordinates too, but those have a decimal point.
     if text.str.fullmatch('(?:="|\')?(?:0\\d+|\\d{16,})"?').any():
         return True
-    if not ID_WORDS & set(header_words(column)[-1:]):
+    if not is_id:
         # Programs write an exponent with its sign, so 12E3 among whole numbers is a code.
         return text.str.fullmatch(r"\d+E\d+").any() and text.str.fullmatch(r"\d+(?:E\d+)?").all()
     if text.str.fullmatch(r"\d+[eE]\d+").any():
@@ -185,7 +186,8 @@ def _infer(cells: Cells, column: str) -> pd.Series:
         answers = {label.lower() for label in raw.cat.categories}
         if not (answers <= words.YES | words.NO and len(answers) == 2):
             return raw
-    if census.is_variable(column):
+    is_id = bool(ID_WORDS & set(header_words(column)[-1:]))
+    if census.is_variable(column) or (not is_id and is_plain(cells, column)):
         return whole_if_possible(parse_numbers(cells, column))
     if pd.api.types.is_datetime64_any_dtype(raw):
         return words.parse_dates(cells, column)
@@ -202,7 +204,7 @@ def _infer(cells: Cells, column: str) -> pd.Series:
         cells.frame.loc[digits.index[failed], column] = ""
         return _infer(cells, column)
     if looks_numeric(digits):
-        if _are_codes(column, text):
+        if _are_codes(text, is_id):
             return parse_ids(cells, column)
         return whole_if_possible(parse_numbers(cells, column))
     spellings = set(text.str.lower().unique())

@@ -45,7 +45,8 @@ WRITTEN_AS_FLOAT = r"^(-?\d+)[.,](?:00?|0{4,})$"
 NUMERALS = {"one": 1, "two": 2, "three": 3, "four": 4, "five": 5}
 UNRATED = re.compile(
     r"(no|not|un|non)[ -]?(star|rat|certif|level|particip|yet).*|nr|none|suspended"
-    r"|(licen[sc]e[- ])?exempt|licen[sc]ed( only)?|registered|listed|provisional|temporary|pending"
+    r"|(licen[sc]e[- ])?exempt|licen[sc]ed( only)?|registered|listed"
+    r"|entry level|provisional|temporary|pending"
 )
 
 

@@ -1,11 +1,11 @@
-import numpy as np
-import pandas as pd
 import pytest
 from pytest import approx
 
 import edumarkets as em
 from edumarkets.papers import site_planning as paper
-from edumarkets.papers.site_planning import model, policies, recovery, tool
+from edumarkets.papers.site_planning import model, policies, recovery
+from edumarkets.papers.specification import specification
+from edumarkets.paths import shipped_book
 
 pytestmark = pytest.mark.filterwarnings("ignore::edumarkets.DataWarning")
 
@@ -53,36 +53,17 @@ def test_each_lever_moves_the_plan(sample):
         demand.setting("C")
 
 
-def test_the_tool_ignores_row_order_and_meets_a_stated_share():
-    files = tool.read("", "", "", "", "small", 0)
-    areas, providers = (t.sample(frac=1, random_state=0) for t in (files.areas, files.providers))
-    shuffled = tool.Files(areas, providers, files.source, {})
-    settings = [tool.prepare(f, "A", 10.0, 0.4, 20, 0)[0] for f in (files, shuffled)]
-    first, second = (pd.concat(tool.ranked(setting, 0.45, 3)) for setting in settings)
-    pd.testing.assert_frame_equal(first, second)
-    assert settings[0].share(settings[0].market) == approx(0.4, abs=1e-4)
-    assert np.average(
-        (1 / settings[0].market.total).mean(axis=1), weights=settings[0].areas.families
-    ) == approx(0.08)
+def test_an_edit_to_the_specification_reaches_the_plans(sample, tmp_path, monkeypatch):
+    def plans():
+        demand = policies.Demand.of(sample, specification("site_planning"))
+        return demand.setting("A").plan("Build", 0.45, 2).sites
 
-
-@pytest.mark.parametrize(
-    ("state", "providers", "fips", "county", "tracts"),
-    [
-        ("Pennsylvania", "pa_childcare_points_2026-04", "42101", "Philadelphia", 384),
-        ("Texas", "ChildCareSearchResults_2021-12_geocoded", "48201", "Harris County", 786),
-    ],
-)
-def test_the_tool_on_agencies_files(shared, state, providers, fips, county, tracts):
-    folder = shared(f"real/{state.lower()}")
-    names = f"{providers}.csv.gz", f"CenPop2010_Mean_TR{fips[:2]}.txt", f"SVI2018_{state}.csv.gz"
-    files = tool.read(*(str(folder / name) for name in names), "", "paper", 0)
-    setting = tool.prepare(files, county, 10.0, 0.0, 10, 0)[0]
-    lists = tool.ranked(setting, 0.45, 5)
-    assert len(setting.areas) == tracts and lists["Build"]["area_id"].str.startswith(fips).all()
-    assert lists["Build"]["weighted_gain"].is_monotonic_decreasing
-    chosen = files.providers.set_index("provider_id").loc[lists["Upgrade"]["provider_id"]]
-    assert (chosen["county"].str.lower() == county.split()[0].lower()).all()
-    assert "rating" not in chosen or (chosen["rating"] < 4).all()
-    with pytest.raises(em.InputError, match=f"Did you mean '{county.split()[0]}'"):
-        tool.prepare(files, county.split()[0] + "s", 10.0, 0.0, 10, 0)
+    before, page = plans(), "chapters/site_planning/estimation.md"
+    (tmp_path / page).parent.mkdir(parents=True)
+    text = (shipped_book() / page).read_text(encoding="utf-8")
+    (tmp_path / page).write_text(text.replace(model.TERMS, "np.log1p(miles)"), encoding="utf-8")
+    monkeypatch.setenv("EDUMARKETS_BOOK", str(tmp_path))
+    assert plans()["gain"].sum() != approx(before["gain"].sum(), rel=0.01)
+    for name in ("policy", "scorecard"):
+        text = (shipped_book() / page).with_stem(name).read_text(encoding="utf-8")
+        assert 'specification("site_planning")' in text

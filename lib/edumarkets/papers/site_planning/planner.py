@@ -1,25 +1,31 @@
-"""The planner's problem in one jurisdiction, for the twin and for public files alike."""
+"""The planner's problem in one jurisdiction, as `plan_sites` takes it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from edumarkets.choice.individual.kernels import starts_of
 from edumarkets.errors import InputError, one_of
-from edumarkets.limits import require
-from edumarkets.markets.siting.search import Market, Options, Planner, priority_weights
-from edumarkets.numerics.arrays import Floats, Ints
+from edumarkets.markets.siting.market import State
+from edumarkets.markets.siting.plan import plan_sites
+from edumarkets.markets.siting.problem import Columns, Problem
+from edumarkets.markets.siting.results import SitePlan
+from edumarkets.markets.siting.search import Planner, priority_weights
+from edumarkets.markets.siting.tastes import Tastes
+from edumarkets.numerics.arrays import Floats
 from edumarkets.numerics.seeds import generator
-from edumarkets.papers.published import published
-from edumarkets.papers.site_planning.schema import CHAPTER, trip_utility
-from edumarkets.spatial.reach import Pairs, closest, within
+from edumarkets.papers.site_planning.schema import CHAPTER
+from edumarkets.spatial.distance import great_circle
+from edumarkets.spatial.reach import closest, within
 
 ACTIONS = ("Build", "Upgrade")
 RULES = ("Planner", "Ignoring cannibalisation", "Rule of thumb", "Planner with swaps")
-UNKNOWN, TOP = -1, 2
+TOP = 2
+NEW_PROGRAMME = {"centre": 1.0, "company": 1.0, "individual": 0.0, "mid": 0.0, "top": 1.0}
+COLUMNS = Columns(people="families", target="top", replaces="upgrades")
 
 
 @dataclass(frozen=True)
@@ -51,97 +57,123 @@ class Setting:
     seed: int
     draws: int = 200
 
-    @cached_property
-    def pairs(self) -> Pairs:
-        return within(self.areas, self.providers, self.radius)
+    @property
+    def tastes(self) -> pd.Series:
+        """The slopes, and each programme's known part of δ."""
+        return pd.concat([self.beliefs.slopes, pd.Series({"delta": 1.0})])
 
     @cached_property
-    def shocks(self) -> Floats:
-        """exp(δ) by provider, tier and draw. An unknown rating is drawn at Table 1's shares."""
-        shape = len(self.providers), self.draws
-        require("cells", 3 * shape[0] * shape[1], "The draws of quality", "Use fewer draws.")
-        rng, paper = generator(self.seed, CHAPTER, "planner"), published(CHAPTER, "table-1")["mean"]
-        rated = paper[["Two stars", "Three stars", "Four stars"]].sum()
-        cuts = 1 - np.array([rated, paper["Four stars"]])
-        known = self.providers["tier"].to_numpy()[:, None]
-        tier = np.where(known == UNKNOWN, np.searchsorted(cuts, rng.random(shape)), known)
-        delta = self.beliefs.mean[tier] + self.beliefs.sd[tier] * rng.normal(size=shape)
-        size = np.exp(delta + self.providers["base"].to_numpy()[:, None])
-        return np.stack([size * (tier == level) for level in range(3)], axis=1)
+    def incumbents(self) -> pd.DataFrame:
+        tier = self.providers["tier"]
+        table = self.providers.filter(["lat", "lon", *NEW_PROGRAMME])
+        return table.assign(
+            mid=1.0 * (tier == 1), top=1.0 * (tier == TOP), delta=self.providers["base"]
+        )
 
     @cached_property
-    def market(self) -> Market:
-        return Market.of(self.pairs, self.appeal(self.pairs.origin, self.pairs.cost), self.shocks)
+    def quality(self) -> pd.DataFrame:
+        """Draws of each incumbent's unobserved part of δ."""
+        shape, tier = (len(self.providers), self.draws), self.providers[["tier"]].to_numpy()
+        rng = generator(self.seed, CHAPTER, "planner")
+        rng.random(shape)  # Passed over, so that a seed gives the draws that it always has.
+        draws = self.beliefs.mean[tier] + self.beliefs.sd[tier] * rng.normal(size=shape)
+        return pd.DataFrame(draws, self.providers.index)
 
-    def appeal(self, area: Ints, miles: Floats) -> Floats:
-        return np.exp(trip_utility(self.beliefs.slopes, miles, self.areas["svi"].to_numpy()[area]))
+    @cached_property
+    def market(self) -> State:
+        """As it is before any plan."""
+        return self.planner("Build", 1.0).market.before
+
+    def tracts(self, tau: float) -> pd.DataFrame:
+        weight = priority_weights(self.areas["svi"].to_numpy(), tau)
+        return self.areas[["lat", "lon", "svi", "families"]].assign(weight=weight)
 
     def candidates(self, action: str) -> pd.DataFrame:
         if one_of("action", action, ACTIONS) == "Build":
             return self.areas
         return self.providers[self.providers["inside"] & (self.providers["tier"] != TOP)]
 
-    def options(self, action: str) -> Options:
+    def offers(self, action: str) -> pd.DataFrame:
+        """Each candidate as it would be, by its position among the candidates."""
         sites = self.candidates(action)
         if sites.empty:
             raise InputError("No programme in this jurisdiction is below four stars.")
-        pairs = within(sites, self.areas, self.radius).sorted()
-        appeal = self.appeal(pairs.destination, pairs.cost)
-        new = appeal[TOP] * np.exp(sites["base"].to_numpy() + self.beliefs.best)[pairs.origin]
-        withdrawn = appeal[:0], self.shocks[:0]
-        if action == "Upgrade":
-            withdrawn = appeal, self.shocks[self.providers.index.get_indexer(sites.index)]
-        starts = starts_of(pairs.origin, len(sites))
-        return Options(starts, pairs.destination.astype(np.int64), pairs.cost, new, *withdrawn)
+        if action == "Build":
+            table = sites[["lat", "lon"]].assign(**NEW_PROGRAMME, upgrades=np.nan)
+        else:
+            table = pd.DataFrame({"upgrades": sites.index, "mid": 0.0, "top": 1.0}, sites.index)
+        return table.assign(delta=sites["base"] + self.beliefs.best).reset_index(drop=True)
 
-    def weights(self, tau: float) -> Floats:
-        return (
-            priority_weights(self.areas["svi"].to_numpy(), tau) * self.areas["families"].to_numpy()
+    def plan(self, action: str, tau: float, sites: int, search: str = "greedy") -> SitePlan:
+        return plan_sites(
+            self.tastes,
+            self.tracts(tau),
+            self.incumbents,
+            self.offers(action),
+            sites,
+            people="families",
+            weights="weight",
+            target="top",
+            replaces="upgrades",
+            draws=self.quality,
+            radius=self.radius,
+            search=search,
         )
 
     def planner(self, action: str, tau: float) -> Planner:
-        return Planner(self.market, self.options(action), self.weights(tau))
+        """The search behind `plan`, for the rules that it is compared with."""
+        tracts = self.tracts(tau)
+        problem = Problem.of(tracts, self.incumbents, self.offers(action), COLUMNS, self.radius)
+        market = problem.market(Tastes(self.tastes), self.quality)
+        return Planner(market, tracts["weight"].to_numpy(), problem.clashes(0))
 
-    def share(self, market: Market) -> float:
+    def share(self, state: State) -> float:
         """The four-star share of the jurisdiction's families."""
-        return float(np.average(market.share, weights=self.areas["families"]))
+        return float(np.average(state.share, weights=self.areas["families"]))
 
-    def believing(self, **changes: object) -> "Setting":
-        return replace(self, beliefs=replace(self.beliefs, **changes))  # type: ignore[arg-type]
+    def believing(self, **changes: Any) -> "Setting":
+        return replace(self, beliefs=replace(self.beliefs, **changes))
 
-    def choose(self, planner: Planner, action: str, rule: str, sites: int) -> list[int]:
-        """Positions among the candidates, in the order of choice."""
-        if one_of("rule", rule, RULES) != "Rule of thumb":
-            picks = planner.greedy(sites, net=rule != "Ignoring cannibalisation")
-            return planner.improve(picks) if rule == "Planner with swaps" else picks
+    def choose(self, plan: SitePlan, action: str, rule: str) -> list[int]:
+        """Another rule's picks in place of a greedy plan's, in the order of choice."""
+        planner, sites = plan.planner, len(plan.picks)
+        if one_of("rule", rule, RULES) == "Planner":
+            return plan.picks
+        if rule == "Planner with swaps":
+            return planner.settle(plan.picks, sites)
+        if rule == "Ignoring cannibalisation":
+            return planner.greedy(sites, net=False)
+        weighted, (incumbents, offers) = planner.weights * planner.market.people, plan.problem.reach
         if action == "Build":  # Equation 25. The choice set counts the outside option.
-            score = planner.weights / (
-                1 + np.bincount(self.pairs.origin, minlength=len(self.areas))
-            )
+            score = weighted / (1 + np.bincount(incumbents.indices, minlength=len(weighted)))
         else:  # Equation 26.
-            options = planner.options
-            owner = np.repeat(np.arange(len(options)), np.diff(options.starts))
-            demand = np.bincount(owner, planner.weights[options.area], len(options))
+            owner = np.repeat(np.arange(offers.shape[0]), np.diff(offers.indptr))
+            demand = np.bincount(owner, weighted[offers.indices], offers.shape[0])
             score = demand / self.candidates(action)["capacity"].to_numpy()
         return np.argsort(-score, kind="stable")[:sites].tolist()
 
-    def outcomes(self, planner: Planner, picks: Sequence[int]) -> pd.DataFrame:
+    def outcomes(
+        self, planner: Planner, picks: Sequence[int], action: str = "Build"
+    ) -> pd.DataFrame:
         """After each pick: the sites' ``own`` share, their families' ``miles`` and ``svi``, the
         ``top`` share of all four-star programmes, and the planner's objective."""
         families, svi, rows = self.areas["families"].to_numpy(), self.areas["svi"].to_numpy(), []
+        homes = self.areas[["lat", "lon"]].to_numpy().T
         for count in range(1, len(picks) + 1):
-            area, miles, chance = planner.enrolment(picks[:count])
-            drawn = chance * families[area]
+            state = planner.market.after(picks[:count])
+            sites = self.candidates(action)[["lat", "lon"]].to_numpy()[sorted(picks[:count])]
+            miles = great_circle(*sites.T[..., None], *homes)
+            drawn = state.opened.sites.appeal.toarray() * families * (1 / state.total).mean(axis=1)
             total = max(drawn.sum(), 1e-300)
             rows.append(
                 {
                     "sites": count,
                     "pick": picks[count - 1],
                     "own": total / families.sum(),
-                    "miles": drawn @ miles / total,
-                    "svi": drawn @ svi[area] / total,
-                    "top": self.share(planner.after(picks[:count])),
-                    "objective": planner.value(picks[:count]) / planner.weights.sum(),
+                    "miles": (drawn * miles).sum() / total,
+                    "svi": (drawn * svi).sum() / total,
+                    "top": self.share(state),
+                    "objective": planner.value(picks[:count]) / (planner.weights @ families),
                 }
             )
         return pd.DataFrame(rows)

@@ -14,7 +14,7 @@ from edumarkets.numerics.parallel import parallel_map
 from edumarkets.numerics.seeds import generator
 from edumarkets.papers.site_planning import model
 from edumarkets.papers.site_planning.planner import ACTIONS, RULES, TOP, Beliefs, Setting, nearby
-from edumarkets.papers.site_planning.schema import CHAPTER, RATINGS
+from edumarkets.papers.site_planning.schema import CHAPTER, EXOGENOUS, RATINGS
 from edumarkets.spatial.distance import great_circle
 from edumarkets.spatial.reach import closest
 
@@ -31,8 +31,8 @@ class Demand:
     levels: model.Step
 
     @classmethod
-    def of(cls, sample: model.Sample) -> "Demand":
-        slopes = model.first_step(sample, model.Specification())
+    def of(cls, sample: model.Sample, spec: model.Specification | None = None) -> "Demand":
+        slopes = model.first_step(sample, spec or model.Specification())
         return cls(sample, slopes, model.second_step(sample, slopes.effects))
 
     def redrawn(self, rng: np.random.Generator) -> "Demand":
@@ -60,7 +60,7 @@ class Demand:
             by_tier.std().to_numpy(),
             rest[tier == TOP].quantile(quality),
         )
-        providers = sample.providers.loc[effects.index].assign(base=base, tier=tier)
+        providers = sample.providers.loc[effects.index].assign(base=base, tier=tier, **x[EXOGENOUS])
         # A new programme is a company's centre, paid by the board of its nearest neighbour.
         new = x.assign(centre=1.0, company=1.0, individual=0.0, mid=0.0, top=0.0) @ beta
         areas = areas.assign(base=new.to_numpy()[closest(areas, providers)])
@@ -74,9 +74,9 @@ def plans(setting: Setting, taus: tuple[float, ...], sites: int) -> pd.DataFrame
     """Every action, τ and rule, with the place of each pick and the outcomes after it."""
     rows = []
     for action, tau in product(ACTIONS, taus):
-        planner, places = setting.planner(action, tau), setting.candidates(action)
+        plan, places = setting.plan(action, tau, sites), setting.candidates(action)
         for rule in RULES:
-            table = setting.outcomes(planner, setting.choose(planner, action, rule, sites))
+            table = setting.outcomes(plan.planner, setting.choose(plan, action, rule), action)
             where = places.iloc[table["pick"]][["lat", "lon"]].reset_index(drop=True)
             rows.append(pd.concat([table, where], axis=1).assign(action=action, tau=tau, rule=rule))
     return pd.concat(rows, ignore_index=True).assign(before=setting.share(setting.market))
@@ -92,18 +92,18 @@ def stability(
     def picks(redraw: int) -> list[list[int]]:
         rng = generator(seed, CHAPTER, "redraw", redraw)
         other = demand.redrawn(rng).setting(county, quality, int(rng.integers(2**31)))
-        return [other.planner(action, tau).greedy(sites) for action in ACTIONS]
+        return [other.plan(action, tau, sites).picks for action in ACTIONS]
 
-    redrawn, rows = np.array(parallel_map(picks, range(redraws), "Redrawing demand")), {}
+    redrawn, rows = parallel_map(picks, range(redraws), "Redrawing demand"), {}
     for index, action in enumerate(ACTIONS):
-        places, others = setting.candidates(action), redrawn[:, index]
+        places, others = setting.candidates(action), [both[index] for both in redrawn]
         lat, lon = places["lat"].to_numpy(), places["lon"].to_numpy()
-        for order, pick in enumerate(setting.planner(action, tau).greedy(sites), 1):
-            miles = great_circle(lat[pick], lon[pick], lat[others], lon[others])
+        for order, pick in enumerate(setting.plan(action, tau, sites).picks, 1):
+            is_near = great_circle(lat[pick], lon[pick], lat, lon) <= 2
             rows[action, order] = {
                 "id": places["tract" if action == "Build" else "provider"].iloc[pick],
-                "Stays on the list": (others == pick).any(axis=1).mean(),
-                "A pick within two miles": (miles.min(axis=1) <= 2).mean(),
+                "Stays on the list": np.mean([pick in other for other in others]),
+                "A pick within two miles": np.mean([is_near[other].any() for other in others]),
             }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["Action", "Order"])
 
@@ -112,9 +112,8 @@ def split_gap(setting: Setting, tau: float = PAPER_TAUS[0]) -> pd.Series:
     """Four-star shares in percent. The gap that equal tastes leave is due to supply."""
     svi, families = setting.areas["svi"].to_numpy(), setting.areas["families"].to_numpy()
     slopes = setting.beliefs.slopes
-    alike = setting.believing(slopes=slopes.mask(slopes.index.str.endswith(":svi"), 0.0)).market
-    planner = setting.planner("Build", tau)
-    built = planner.after(planner.greedy(min(4, len(svi))))
+    alike = setting.believing(slopes=slopes.mask(slopes.index.str.contains(r"\bsvi\b"), 0.0)).market
+    built = setting.plan("Build", tau, min(4, len(svi))).areas["after"].to_numpy()
 
     def percent(share: np.ndarray, rows: np.ndarray) -> float:
         return 100 * share[rows] @ families[rows] / families[rows].sum() if rows.any() else np.nan
@@ -126,7 +125,7 @@ def split_gap(setting: Setting, tau: float = PAPER_TAUS[0]) -> pd.Series:
             "Secure tracts": percent(now, low),
             "Vulnerable tracts": percent(now, high),
             "Vulnerable tracts, with no difference in taste": percent(alike.share, high),
-            "Vulnerable tracts, with four new programmes": percent(built.share, high),
+            "Vulnerable tracts, with four new programmes": percent(built, high),
             "Gap, secure less vulnerable": gap,
             "Gap due to supply": supply,
             "Gap due to demand": gap - supply,
@@ -166,13 +165,12 @@ def grid(demand: Demand, county: str, seed: int) -> pd.DataFrame:
     def one(quality: float) -> pd.DataFrame:
         setting, rows = demand.setting(county, quality, seed), []
         for action, tau in product(ACTIONS, (0.11, *PAPER_TAUS)):
-            planner = setting.planner(action, tau)
+            plan = setting.plan(action, tau, min(10, len(setting.candidates(action))))
             for rule in RULES[:3]:
-                picks = setting.choose(planner, action, rule, min(10, len(planner.options)))
-                rows += [
-                    (action, tau, quality, rule, k, 100 * setting.share(planner.after(picks[:k])))
-                    for k in range(len(picks) + 1)
-                ]
+                picks = setting.choose(plan, action, rule)
+                for count in range(len(picks) + 1):
+                    share = setting.share(plan.planner.market.after(picks[:count]))
+                    rows.append((action, tau, quality, rule, count, 100 * share))
         names = ["Action", "τ", "Quality quantile", "Rule", "Sites", "Four-star share (%)"]
         return pd.DataFrame(rows, columns=names)
 

@@ -10,10 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
+from edumarkets.moved import names_of
 from edumarkets.papers.site_planning.model import Sample
-from edumarkets.papers.site_planning.planner import ACTIONS, TOP, Setting
+from edumarkets.papers.site_planning.planner import ACTIONS, Setting
 from edumarkets.report.maps import dot_map
 from edumarkets.report.style import BLUE, COLOURS, GREEN, GREY, INK, ORANGE, RED, panels, zero_line
+
+__getattr__ = names_of(__name__)
 
 
 def figure_1(sample: Sample) -> Figure:
@@ -125,27 +128,4 @@ def shares(plans: pd.DataFrame, rules: Sequence[str]) -> Figure:
     for panel in axes[:, 0]:
         panel.set_ylabel("Four-star share (%)")
     axes[0, 0].legend()
-    return figure
-
-
-def access_map(setting: Setting) -> Figure:
-    figure, axes = panels(height=5.6)
-    areas = setting.areas[setting.areas["families"] > 0]
-    low, high = areas["access"].quantile([0.02, 0.98])
-    label = "Seats per child under five"
-    dot_map(axes, areas["lat"], areas["lon"], areas["access"], label, vmin=low, vmax=high)
-    return figure
-
-
-def plan_map(setting: Setting, lists: dict[str, pd.DataFrame]) -> Figure:
-    figure, axes = panels(height=6)
-    areas, providers = setting.areas, setting.providers
-    label = "Social Vulnerability Index"
-    dot_map(axes, areas["lat"], areas["lon"], areas["svi"], label, cmap="Oranges", vmin=0, vmax=1)
-    top = providers[(providers["tier"] == TOP) & providers["inside"]]
-    if len(top):
-        axes.scatter(top["lon"], top["lat"], s=3, color=INK, linewidths=0, label="Four stars now")
-    for (action, places), marker, colour in zip(lists.items(), "os", (BLUE, GREEN), strict=False):
-        mark(axes, places, action, marker, colour)
-    figure.legend(loc="outside upper center", ncols=3)
     return figure

@@ -1,5 +1,7 @@
 """Every published number of the chapter, with its role."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -18,10 +20,13 @@ RIVAL = "The twin plants column 3 of Table 5, and this rival's bias depends on t
 ROUNDING = "Table 5's two decimals and the unstated board effect move this by a point or two."
 
 
-def scorecard(dataset: Dataset, county: str, size: str, seed: int) -> pd.DataFrame:
+def scorecard(
+    dataset: Dataset, county: str, size: str, seed: int, spec: model.Specification | None = None
+) -> pd.DataFrame:
+    spec = spec or model.Specification()
     card, sample = Scorecard(), model.Sample.of(dataset)
     _descriptives(card, sample)
-    _estimates(card, dataset, sample, size, seed)
+    _estimates(card, dataset, sample, spec, size, seed)
     if not dataset.lacks("picks") and not dataset.lacks("tracts", "county"):
         ours, paper = policies.revealed(sample, dataset["picks"])[0], published(CHAPTER, "table-6")
         ours, paper = (
@@ -30,7 +35,7 @@ def scorecard(dataset: Dataset, county: str, size: str, seed: int) -> pd.DataFra
         )
         note = "So few picks leave the likelihood flat in τ."
         card.add_table("table-6", "predicted", ours["estimate"], paper, note=note)
-    _policies(card, sample, county, seed)
+    _policies(card, policies.Demand.of(sample, spec), county, seed)
     _arithmetic(card)
     return card.frame()
 
@@ -60,7 +65,12 @@ def _descriptives(card: Scorecard, sample: model.Sample) -> None:
 
 
 def _estimates(
-    card: Scorecard, dataset: Dataset, sample: model.Sample, size: str, seed: int
+    card: Scorecard,
+    dataset: Dataset,
+    sample: model.Sample,
+    main: model.Specification,
+    size: str,
+    seed: int,
 ) -> None:
     truth = dataset.truth.get("demand")
 
@@ -77,9 +87,9 @@ def _estimates(
             note=note,
         )
 
-    specs = {"table-5": model.Specification()}
+    specs = {"table-5": main}
     if not dataset.lacks("households", "race", "income"):
-        specs["table-d1"] = model.Specification(by_household=True)
+        specs["table-d1"] = replace(main, by_household=True)
     for table, spec in specs.items():
         for column, ours in model.columns(sample, spec).items():
             if column != "(3)":
@@ -89,7 +99,7 @@ def _estimates(
             role = "predicted" if spec.by_household else "recovered"
             add(table, column, role, ours.loc[model.LEVELS[1:]], "", SELECTION)
             add(table, column, "predicted", ours.loc[["constant"]], "", CONSTANT)
-    bernoulli = model.first_step(sample, model.Specification(likelihood="bernoulli"))
+    bernoulli = model.first_step(sample, replace(main, likelihood="bernoulli"))
     add("table-5", "(3)", "recovered", bernoulli.table, ", Bernoulli", "")
     if truth is not None:
         whole = model.second_step(sample, dataset.truth["effects"]).table.loc[model.LEVELS[1:]]
@@ -108,8 +118,8 @@ def _estimates(
         add("table-c1", column, "predicted", ours, "", "The instruments' strength is assumed.")
 
 
-def _policies(card: Scorecard, sample: model.Sample, county: str, seed: int) -> None:
-    setting = policies.Demand.of(sample).setting(county, seed=seed)
+def _policies(card: Scorecard, demand: policies.Demand, county: str, seed: int) -> None:
+    setting = demand.setting(county, seed=seed)
     plans, text = policies.plans(setting, policies.PAPER_TAUS, 5), published(CHAPTER, "text")
     for action, table in zip(ACTIONS, ("table-7", "table-8"), strict=True):
         ours, paper = tables.plan_outcomes(plans, action)

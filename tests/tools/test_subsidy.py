@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from edumarkets import InputError
-from edumarkets.papers.preschool_competition import accounts, tool
+from edumarkets.papers.preschool_competition import accounts
 from edumarkets.papers.preschool_competition.exhibits import facts
 from edumarkets.spatial.distance import great_circle
+from edumarkets.tools import subsidy as tool
 
 pytestmark = pytest.mark.filterwarnings("ignore::edumarkets.errors.DataWarning")
 
@@ -51,6 +52,14 @@ def test_the_subsidy_simulation_starts_from_its_calibration(state):
     assert change["Mean price change ($)"] > 0 > change["Surplus, high ($m)"]
 
 
-def test_both_files_are_needed():
-    with pytest.raises(InputError, match="both a provider list and"):
-        tool.from_files("providers.csv", "")
+def test_zip_codes_and_local_prices_are_enough(tmp_path):
+    listed, prices = tmp_path / "list.csv", tmp_path / "prices.csv"
+    listed.write_text("id,zip,capacity,rating\n1,16501,60,1\n2,16502,80,4\n3,16509,70,2\n")
+    prices.write_text("county_fips_code,study_year,mc_preschool\n42049,2018,150\n42049,2010,90\n")
+    region, rules = tool.from_files(listed, prices=prices), tool.current_rules()
+    totals = tool.simulate(region, rules, {"now": rules}).loc["now"]
+    assert totals.index.tolist() == ["42049"]
+    assert totals["list prices"].sum() == pytest.approx(30 * (36.7 + 35.87 + 42.74) / 36.7, 1e-3)
+    prices.write_text("fips,weekly_price\n42049,7800\n")
+    with pytest.raises(InputError, match="row 2: '7800' is no weekly price"):
+        tool.from_files(listed, prices=prices)

@@ -1,4 +1,4 @@
-"""Access and a short-run subsidy simulation, from a provider list and Census tables."""
+"""Access and a short-run subsidy simulation, from a provider list and any Census tables."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -26,9 +26,9 @@ from edumarkets.papers.preschool_competition.panel import centre_years
 from edumarkets.papers.preschool_competition.twin import towns as twin_towns
 from edumarkets.papers.published import published
 from edumarkets.report.sources import real
-from edumarkets.spatial.children import under_five
 from edumarkets.spatial.distance import great_circle
-from edumarkets.tables import read_areas, read_providers, read_table
+from edumarkets.tools.prices import read_prices
+from edumarkets.tools.region import read_region
 
 FILES = real("provider list and Census files")
 PRESCHOOL_SHARE = 0.4  # Two of the five years of age.
@@ -62,38 +62,48 @@ def from_dataset(dataset: Dataset) -> Region:
 
 
 def from_files(
-    providers: str, centres: str, tables: Sequence[str] = (), county_totals: str = ""
+    providers: str,
+    centres: str = "",
+    tables: Sequence[str] = (),
+    county_totals: str = "",
+    prices: str = "",
+    county: str = "",
 ) -> Region:
-    """Read a state's files. Counties are the markets."""
-    if not (providers and centres):
-        raise InputError("Give both a provider list and the Census centres of population.")
-    totals = read_table(county_totals) if county_totals else None
-    areas, counted = under_five(read_areas(centres, *tables).dropna(subset=["lat", "lon"]), totals)
-    areas = areas.assign(children=PRESCHOOL_SHARE * areas["children"]).reset_index(drop=True)
-    ids = areas["area_id"].astype(str)
-    areas["market"] = ids.str[:5] if ids.str.fullmatch(r"\d{11,12}").all() else "all"
-    listed = read_providers(providers)
-    require_columns(listed, ["lat", "lon", "capacity"], "the provider list")
-    kept = listed.dropna(subset=["lat", "lon"])
-    if "type" in kept:
-        kept = kept[~kept["type"].astype(str).str.contains("home|other", case=False)]
-    home = families.nearest_area(areas, kept)
-    inside = great_circle(kept["lat"], kept["lon"], home["lat"], home["lon"]) <= FARTHEST_MILES
-    kept = kept.assign(market=home["market"], rating=kept.get("rating", np.nan))[inside]
-    known = kept["capacity"] > 0
-    if not known.any():
-        raise InputError("No centre in the provider list has a capacity and lies near the areas.")
+    """Read a state's files, as `edumarkets plan` does. Counties are the markets."""
+    if not providers:
+        raise InputError("Give a list of providers: -p providers LIST.")
+    state = read_region(providers, centres, tables, county_totals)
+    markets = pd.Index([state.find_county(county)]) if county else state.listed_counties()
+    areas = state.areas[state.areas["county"].isin(markets)].reset_index(drop=True)
+    areas = areas.assign(children=PRESCHOOL_SHARE * areas["children"], market=areas["county"])
+    # The paper's market is of licensed centres that charge a price.
+    listed = state.usable
+    is_free = listed["public"] & listed["guessed"]
+    kept = listed[(listed["kind"] == "centre") & ~is_free & listed["county"].isin(areas["market"])]
+    home = families.nearest_area(areas, kept) if len(kept) else kept
+    kept = kept[great_circle(kept["lat"], kept["lon"], home["lat"], home["lon"]) <= FARTHEST_MILES]
+    if kept.empty:
+        raise InputError("The list has no centre for preschoolers near these areas.")
+    rating = kept.get("rating", pd.Series(np.nan, kept.index))
     notes = [
-        f"{counted} Preschoolers are {PRESCHOOL_SHARE:.0%} of them.",
-        f"Of {len(listed):,} providers, {len(kept):,} are centres located near these areas.",
-        f"{(~known).sum():,} of those have no capacity and get the median. "
-        f"{(~(kept['rating'] >= 1)).sum():,} have no rating and count as STAR 1.",
+        *(note for topic, note in state.notes.items() if topic != "Vulnerability"),
+        f"Preschoolers are {PRESCHOOL_SHARE:.0%} of children under five.",
+        f"Of {len(state.providers):,} providers, {len(kept):,} are centres here that take them: "
+        "homes, school-age care and public programmes with no licensed capacity are left out.",
+        f"{kept['guessed'].sum():,} of those have no capacity and get the median. "
+        f"{(~(rating >= 1)).sum():,} have no rating and count as STAR 1.",
     ]
     kept = kept.assign(
-        capacity=kept["capacity"].where(known, kept["capacity"][known].median()),
-        rating=kept["rating"].fillna(1).clip(1, 4).astype(int),
+        market=kept["county"],
+        capacity=kept["usable_capacity"].fillna(kept["seats"] / kept["share"]),
+        rating=rating.fillna(1).clip(1, 4).astype(int),
     )
-    return Region(areas, kept.reset_index(drop=True), FILES, notes)
+    kept = kept[["market", "lat", "lon", "capacity", "rating"]].reset_index(drop=True)
+    if prices:
+        price, note = read_prices(prices, markets)
+        kept["local_price"] = kept["market"].map(price)
+        notes.append(note)
+    return Region(areas, kept, FILES, notes)
 
 
 def current_rules() -> Subsidy:
@@ -138,12 +148,19 @@ def _calibrate(economy: Economy, rating: np.ndarray, price: Floats, enrolment: F
     )
 
 
+def _in_local_prices(rules: Subsidy, scale: float) -> Subsidy:
+    if isinstance(rules.allowance, Mapping):  # These are local already.
+        return rules
+    return rules.change(allowance=scale * rules.allowance)
+
+
 @cached
 def simulate(region: Region, current: Subsidy, options: Mapping[str, Subsidy]) -> pd.DataFrame:
     """`policies.totals` for each option and market, at the paper's Tables 4 and 5.
 
     Under the ``current`` rules each centre has Table 1's price for its rating, and fills the share
-    of its capacity that Table 1 implies.
+    of its capacity that Table 1 implies. Where centres have a ``local_price``, their prices and the
+    state's allowance are scaled so that the median centre charges it.
     """
     require_columns(region.areas, ["median_income"], "the area tables")
     income = pd.Series(numbers(region.areas, "median_income"), region.areas.index)
@@ -159,12 +176,14 @@ def simulate(region: Region, current: Subsidy, options: Mapping[str, Subsidy]) -
             continue
         rating = centres["rating"].to_numpy()
         price = table.loc["Daily price"].to_numpy()[rating - 1]
-        economy = families.economy(people, centres, params, current)
+        scale = centres["local_price"].iloc[0] / np.median(price) if "local_price" in centres else 1
+        price = scale * price
+        economy = families.economy(people, centres, params, _in_local_prices(current, scale))
         state = _calibrate(
             economy, rating, price, centres["capacity"].to_numpy() * filled[rating - 1]
         )
         for name, rules in options.items():
-            changed = replace(economy, subsidy=rules)
+            changed = replace(economy, subsidy=_in_local_prices(rules, scale))
             rows[name, label] = policies.totals(
                 changed, state, changed.equilibria([state], 1e-2, price)[0]
             )
