@@ -111,6 +111,11 @@ def test_neither_seed_nor_row_order_moves_the_plan(listed, plan_of):
     assert not first.comparisons["upgrade"].equals(second.comparisons["upgrade"])
 
 
+@pytest.fixture(scope="module")
+def usual(written):
+    return make_plan(written / "list.csv", demand=0.1, **COUNTY).model.plan("build", "greedy")
+
+
 @pytest.mark.parametrize(
     "option",
     [
@@ -122,13 +127,14 @@ def test_neither_seed_nor_row_order_moves_the_plan(listed, plan_of):
         {"high_rating": 5},
         {"distance": -1.5},
         {"quality": -0.5},
-        {"top_share": 0.25},
+        {"top_share": 0.4},
         {"preferences": {"np.log1p(distance)": -3.0, "price": -1.0}},
     ],
     ids=lambda option: next(iter(option)),
 )
-def test_every_option_moves_the_plan(listed, plan_of, option):
-    usual, changed = (plan_of(listed, **given).model.plan("build") for given in ({}, option))
+def test_every_option_moves_the_plan(listed, plan_of, usual, option):
+    # With little demand some seats are free, and preferences decide which.
+    changed = plan_of(listed, **{"demand": 0.1} | option).model.plan("build", "greedy")
     assert changed.weighted_gain != approx(usual.weighted_gain, rel=1e-3)
 
 
@@ -181,6 +187,10 @@ def test_each_rule_counts_what_it_sets_aside(plan_of):
 def test_thin_lists_get_a_plan_or_a_reason(listed, plan_of):
     bare = plan_of(listed[["zip"]])
     assert "no ratings" in words.recommendation(bare, "upgrade")[1] and "build" in bare.lists
+    few = plan_of(listed[listed["zip"] == "05401"][:1], county=None)
+    assert "Chittenden County has" in words.situation(few) and "very few" in words.situation(few)
+    years = plan_of(pd.concat([listed[["zip"]].assign(year=year) for year in (2020, 2021)]))
+    assert len(years.scope.providers) == len(bare.scope.providers)
     none = plan_of(listed.assign(rating=5), county="Essex", seats=900)
     assert none.table.empty and "No new centre is recommended" in report.render(none)
 

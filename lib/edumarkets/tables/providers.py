@@ -62,7 +62,7 @@ FORMS = {
     "provider_id": rf"({OWNER}|licen[sc]e|permit|credential) (id|number|num|no|nbr|#|code)",
     "name": rf"{OWNER} name",
     "capacity": r"((total|licen[sc]ed?|authori[sz]ed|approved|max|maximum|facility|provider) )+"
-    r"(child )?(capacity|seats|slots|places)|slots|places",
+    r"(child )?(capacity|seats|slots|places)|slots|places|children lic",
     "rating": r"((quality|qris|star|stars|current) )+(rating|level)",
     "type": rf"({OWNER}|licen[sc]e|care) type|type of care",
     "county": rf"{SITE}county( name)?",
@@ -73,7 +73,7 @@ FORMS = {
 }
 CLUES = {
     "provider_id": r"\b(id|number|num|no|#)$|^#$",
-    "capacity": r"capacit|\bcap\b|seats|slots|places|spaces|\bmax|children lic",
+    "capacity": r"capacit|\bcap\b|seats|slots|places|spaces|\bmax",
     "rating": r"rating|\bstars?\b|qris|quality",
     "lat": r"\b(lat|latitude|y|coordinates|geolocation)\b",
 }

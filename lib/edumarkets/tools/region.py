@@ -86,9 +86,13 @@ class Region:
 
     def name_of(self, county: str) -> str:
         if not self.state:
-            return f"County {county}" if county else "the region"
+            return f"County {county}" if county else "The region"
         state = geography.state_names()[self.state]
-        return f"{geography.counties()['name'].get(county, county)}, {state}" if county else state
+        covered = [county] if county else self.listed_counties()
+        if len(covered) == 1 and self.state != "DC":
+            return f"{geography.counties()['name'].get(covered[0], covered[0])}, {state}"
+        is_whole = len(covered) == self.areas["county"].nunique()
+        return state if is_whole else f"The {len(covered)}-county part of {state} that is listed"
 
     def listed_counties(self) -> pd.Index:
         """All of them, unless the list is of a few: the rest then only seem to have no care."""

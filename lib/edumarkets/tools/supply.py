@@ -17,7 +17,7 @@ SERVES = {
     "early_head_start": ("Federal Early Head Start",),
     "pre_k": ("PA Pre-K Counts",),
 }
-OTHER_COLUMNS = (*SERVES, "status")
+OTHER_COLUMNS = (*SERVES, "status", "year")
 
 CLOSED = r"\b(closed|inactive|revoked|expired|surrendered)\b"
 PUBLIC = r"head ?start|pre-?k counts"
@@ -54,7 +54,9 @@ def describe(cells: Cells, table: pd.DataFrame) -> pd.DataFrame:
     is_home = (kind.str.contains(HOME) & ~kind.str.contains("cent")) | (
         (kind == "") & (capacity <= LARGEST_HOME)
     )
+    year = as_text(cells.frame[h]) if (h := cells.find("year")) else blank
     rules = {
+        "A row for an earlier year": ((year != "") & (year != year.max())).astype(bool),
         "Closed, by its status": status.str.lower().str.count(CLOSED).gt(0).astype(bool),
         "Not child care, by its type": kind.str.contains(NOT_CARE) & ~public,
         "School-age care, by its type or ages": (

@@ -9,7 +9,7 @@ from edumarkets.numerics.seeds import generator
 from edumarkets.spatial.distance import great_circle
 from edumarkets.tools.plan.model import Model
 
-MOST_PLANS, MOST_PAIRS = 1000, 20_000  # The exact optimum is found in a market as small as this.
+MOST_PLANS, MOST_PAIRS = 512, 20_000  # The exact optimum is found in a market as small as this.
 NEARBY_MILES, RIVALS_A_PICK = 2.0, 20
 STAYS, MOVES, DROPS = "stays", "moves nearby", "drops"
 PLAN, THUMB, EXACT = "This plan", "Most children for each seat", "Best of all possible plans"
@@ -54,7 +54,7 @@ def retry(model: Model, action: str, plan: SitePlan) -> pd.DataFrame:
     """Each pick's ``gain`` in another model, and its ``fate`` when the list is made again."""
     ids = plan.sites.index
     other = model.plan(
-        action, "exact" if plan.search == "exact" else "greedy", _rivals(action, plan)
+        action, "swaps" if plan.search == "exact" else "greedy", _rivals(action, plan)
     )
     assert other is not None
     chosen = other.problem.candidates.index[other.picks]

@@ -7,11 +7,13 @@ from edumarkets.tools import supply
 from edumarkets.tools.plan import checks
 from edumarkets.tools.plan.preferences import SCENARIOS
 from edumarkets.tools.plan.scope import pools_block_groups
+from edumarkets.tools.region import UNPLACED
 
 if TYPE_CHECKING:
     from edumarkets.tools.plan.planning import Plan
 
-MOSTLY_GUESSED, NEARLY_ALL = 0.2, 0.9
+DOUBTFUL, NEARLY_ALL = 0.2, 0.9
+FEWEST_SEATS, MOST_SEATS = 0.08, 1.2  # For each child.
 
 
 def count(number: float, thing: str, things: str = "") -> str:
@@ -33,10 +35,23 @@ def situation(plan: "Plan") -> str:
         f", and {count(len(own), 'provider')} with about {about(own['seats'].sum())} seats for "
         f"them: {100 * own['seats'].sum() / children:.0f} for every 100 children."
     )
+    return " ".join([text, *_doubts(plan, own["seats"].sum() / children)])
+
+
+def _doubts(plan: "Plan", seats_a_child: float) -> list[str]:
+    """What should stop a reader before the recommendation."""
+    own, screen = plan.scope.providers.query("inside"), plan.scope.screens["providers"]
     guessed = own.loc[own["guessed"], "seats"].sum() / own["seats"].sum()
-    if guessed > MOSTLY_GUESSED:
-        text += f" Check that first: the list gives no capacity for {guessed:.0%} of those seats."
-    return text
+    unplaced, doubts = screen.get(UNPLACED, 0), []
+    if guessed > DOUBTFUL:
+        doubts.append(f"Check that first: the list gives no capacity for {guessed:.0%} of them.")
+    if unplaced > DOUBTFUL * len(own):
+        doubts.append(f"Another {unplaced:,} could not be placed, so need is overstated.")
+    if seats_a_child < FEWEST_SEATS:
+        doubts.append("That is very few: check that the list is complete.")
+    if seats_a_child > MOST_SEATS:
+        doubts.append("That is very many: check that the list has each provider once.")
+    return doubts
 
 
 def recommendation(plan: "Plan", action: str) -> tuple[str, str]:

@@ -41,7 +41,7 @@ function placeLabels() {
   for (const label of map.querySelectorAll(".label")) {
     label.hidden = false;
     const aside = label.offsetWidth / 2 + 20;
-    label.hidden = ![[0, 0], [0, -21], [0, 21], [aside, 0], [-aside, 0]].some(([across, down]) => {
+    label.hidden = ![[0, 0], [0, -21], [0, 21], [aside, 0], [-aside, 0], [0, -42], [0, 42]].some(([across, down]) => {
       label.style.margin = `${down}px 0 0 ${across}px`;
       const box = label.getBoundingClientRect();
       return within(box) && !taken.some((other) => overlap(box, other)) && taken.push(box);
