@@ -5,12 +5,8 @@ import pandas as pd
 import pytest
 
 import edumarkets as em
-from edumarkets.choice.aggregate.demand import build_markets
-from edumarkets.choice.aggregate.gmm import DemandProblem
 from edumarkets.choice.aggregate.inversion import Inversion
 from edumarkets.choice.aggregate.market import Market, PlaceTerm
-from edumarkets.choice.aggregate.moments import Averages
-from edumarkets.inference.gmm import Conditions
 from edumarkets.numerics.optimise import jacobian
 from edumarkets.spatial.distance import great_circle
 
@@ -79,34 +75,47 @@ def test_row_order_and_id_spelling_do_not_matter():
 def test_households_that_share_no_place_give_the_same_answer(monkeypatch):
     products, households = towns(15)
     factored = estimate(products, households)
-    monkeypatch.setattr("edumarkets.choice.aggregate.demand.SPARSEST_GRID", 0)
+    monkeypatch.setattr("edumarkets.choice.aggregate.grid.SPARSEST_GRID", 0)
     plain = estimate(products, households)
     np.testing.assert_allclose(plain.params[factored.params.index], factored.params, atol=1e-6)
 
 
-def test_extra_moments_have_the_right_derivatives():
+@pytest.mark.parametrize("grid", [30, 0])
+@pytest.mark.parametrize("owner", [None, "firm"])
+def test_extra_moments_have_the_right_derivatives(monkeypatch, grid, owner):
+    monkeypatch.setattr("edumarkets.choice.aggregate.grid.SPARSEST_GRID", grid)
     products, households = towns(4)
-    markets = build_markets(products, households, "town", list(TRUTH), "count", ("fee", "budget"))
-    markets[1] = Market(**{**vars(markets[1]), "pooled": np.arange(len(markets[1].rows)) < 3})
+    products = products.assign(firm=products.index % 4, silent=products.index.isin([8, 9, 10]))
+    products = products.assign(rating=1 + products.index % 2, price=products["fee"] + 1)
+    households = households.assign(income=households["budget"] * 2e4)
+    by_town = pd.DataFrame({"town": range(4), "value": 0.3})
+    by_wealth = pd.DataFrame({"rich": [0, 1], "value": 0.3})
+    micro = [
+        em.choice.Average("distance", among="rich:inside", observed=2.0, std_error=0.1),
+        em.choice.Average("price", among="inside", observed=2.0, std_error=0.1),
+        em.choice.Average("quality", among="rich", observed=0.1, std_error=0.1),
+        em.choice.Average("rich:distance", by="town", observed=by_town),
+        em.choice.Average("distance", by="rich", observed=by_wealth),
+    ]
+    rules = em.markets.Subsidy(copay_share=0.01, allowance=1, add_ons=[0.1, 0.3], smoothing=0.5)
 
-    def sums(number, response):
-        trips = response.totals(markets[number].place_terms["distance"].values).sum(axis=(1, 2, 3))
-        above = [
-            trips,
-            response.flows[:, 1, :, 0].sum(axis=1),
-            response.squares.sum(axis=(1, 2, 3)),
-        ]
-        below = response.totals().sum(axis=(1, 2, 3))
-        return np.arange(3), np.column_stack(above), np.column_stack([below] * 3)
+    def fit(values):
+        return estimate(
+            products, households, tastes=dict(zip(names, values, strict=True)), steps=0,
+            price="price", pooled="silent", micro=micro, subsidy=rules,
+            supply=em.choice.Supply("cost ~ quality", owner=owner, instruments="near"),
+        )  # fmt: skip
 
-    conditions = Conditions("demand", products[["near", "mix", "quality"]], products[["quality"]])
-    extra = Averages(Conditions("survey", variance=0.01), np.array([2.0, 0.1, 0.2]), sums)
-    problem = DemandProblem(markets, products["share"].to_numpy(), conditions, [extra])
-    theta = np.array([0.4, -0.5, 0.1])
-    numeric = jacobian(lambda x: np.concatenate([o[0] for o in problem.outcomes(x)]), theta)
-    np.testing.assert_allclose(np.hstack(problem.outcomes(theta))[1:].T, numeric, atol=1e-6)
-    slope = jacobian(lambda x: problem.gmm.criterion(x)[0], theta)
-    np.testing.assert_allclose(problem.gmm.criterion(theta)[1], slope, rtol=1e-6)
+    names, theta = (
+        ["rich:quality", "I(price / budget)", "distance", "rich:distance"],
+        [0.4, -2, -0.5, 0.1],
+    )
+    found = fit(theta)
+    numeric = jacobian(lambda x: np.concatenate([*fit(x).outcomes.values()]), np.array(theta))
+    np.testing.assert_allclose(np.hstack([*found.derivatives.values()]).T, numeric, atol=1e-6)
+    slope = jacobian(lambda x: fit(x).objective, np.array(theta))
+    np.testing.assert_allclose(found.gradient, slope, rtol=1e-6)
+    np.testing.assert_allclose(found.costs(owner), found.outcomes["supply"], atol=1e-7)
 
 
 def test_pooled_providers_share_one_delta_and_match_their_total():
@@ -147,11 +156,12 @@ def test_bad_input_is_named(change, options, message):
         estimate(change(products), households, **options)
 
 
-def test_missing_rows_are_counted():
+def test_a_market_goes_whole_if_a_provider_lacks_what_tastes_read():
     products, households = towns(15)
     products.loc[4, "quality"] = np.nan
-    fit = estimate(products, households)
-    assert fit.dropped == 1 and 4 not in fit.delta.index
+    with pytest.warns(em.DataWarning, match="lack 'quality'.*left out: '0'"):
+        fit = estimate(products, households)
+    assert fit.dropped == (products["town"] == 0).sum() and 4 not in fit.delta.index
 
 
 @pytest.mark.parametrize(("case", "steps"), [("at_fixed_parameters", 0), ("one_step_gmm", 1)])
@@ -162,6 +172,7 @@ def test_agrees_with_pyblp_on_nevo(shared, nevo_tastes, case, steps):
         pd.read_csv(folder / "products.csv.gz"),
         "shares ~ prices",
         market="market_ids",
+        price="prices",
         households=pd.read_csv(folder / "agents.csv.gz"),
         tastes=nevo_tastes(expected["at_fixed_parameters"]),
         endogenous="prices",
@@ -179,6 +190,13 @@ def test_agrees_with_pyblp_on_nevo(shared, nevo_tastes, case, steps):
     np.testing.assert_allclose(
         fit.delta, rows["delta_opt" if steps else "delta_fixed"], rtol=tolerance
     )
+    suffix, products = "opt" if steps else "fixed", pd.read_csv(folder / "products.csv.gz")
+    costs = fit.costs("firm_ids")
+    np.testing.assert_allclose(costs, rows[f"cost_{suffix}"], atol=1e-6 if steps else 1e-10)
+    merged = fit.prices(costs, owner=products["firm_ids"].replace(2, 1))
+    np.testing.assert_allclose(merged, rows[f"merger_price_{suffix}"], rtol=1e-5 if steps else 1e-8)
+    own = [np.diag(fit.elasticities(market)) for market in products["market_ids"].unique()]
+    assert np.mean(own) == pytest.approx(known["mean_own_elasticity"], rel=tolerance)
 
 
 @pytest.fixture

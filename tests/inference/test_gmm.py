@@ -3,8 +3,9 @@ import pandas as pd
 import pytest
 from linearmodels.iv import IVGMM
 
+from edumarkets.inference.conditions import Conditions
 from edumarkets.inference.effects import FixedEffects
-from edumarkets.inference.gmm import GMM, Conditions
+from edumarkets.inference.gmm import GMM
 
 
 def test_three_sets_of_effects_match_dummies():

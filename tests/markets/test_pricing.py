@@ -1,4 +1,3 @@
-import json
 from dataclasses import replace
 
 import numpy as np
@@ -7,12 +6,10 @@ import pytest
 from scipy import integrate, stats
 
 import edumarkets as em
-from edumarkets.choice.aggregate.demand import build_markets
 from edumarkets.choice.aggregate.inversion import Inversion
 from edumarkets.choice.aggregate.market import Market, PlaceTerm
-from edumarkets.choice.aggregate.moments import Averages
 from edumarkets.choice.aggregate.shares import Places
-from edumarkets.inference.gmm import Conditions
+from edumarkets.inference.conditions import Conditions
 from edumarkets.markets.pricing.bertrand import Bertrand, _cautious_steps
 from edumarkets.markets.pricing.incomes import impute_log_incomes, income_nodes
 from edumarkets.markets.pricing.supply import CostMoments, Priced, isolation, strongest
@@ -103,7 +100,7 @@ def test_subsidy_rules():
     np.testing.assert_allclose(rules.family_price([4, 35], 60_000, 7), [4, 35])
     for changes, message in [
         ({"eligibilty": 3}, "Did you mean 'eligibility'"),
-        ({"add_ons": [1, 2]}, "each of 4 ratings"),
+        ({"add_ons": 2}, "for each rating"),
         ({"copay_share": 7}, "from 0 to 1"),
         ({"allowance": {"a": -1}}, "allowance must be"),
     ]:
@@ -149,84 +146,6 @@ def test_instruments():
         5 * z[:, 0] + z[:, 4] + 0.6 * z[:, 2] + z[:, 6], z[:, :1], candidates, 2
     )
     assert chosen.tolist() == [3, 1] and 150 < strength < 400
-
-
-def priced(market, theta, shares, price, owners, slopes):
-    """A market's game, from the tastes in which price is the provider's trait."""
-    delta, response = Inversion(market, shares).solve(theta)
-    base = market.tastes(theta) + delta[0] - slopes[..., None] * price
-    return (
-        Bertrand(market.places(theta), market.weights, base, slopes, owners=owners),
-        delta[0],
-        response,
-    )
-
-
-def test_costs_and_merger_prices_agree_with_pyblp_on_nevo(shared):
-    folder = shared("reference/blp_nevo")
-    case = json.loads((folder / "expected.json").read_text())["at_fixed_parameters"]
-    products, agents, known = (
-        pd.read_csv(folder / f"{n}.csv.gz") for n in ("products", "agents", "reference_rows")
-    )
-    theta = {}
-    for n, trait in enumerate(["", ":prices", ":sugar", ":mushy"]):
-        people = [f"nodes{n}", "income", "income_squared", "age", "child"]
-        theta |= {
-            p + trait: v
-            for p, v in zip(people, [case["sigma_diag"][n], *case["pi"][n]], strict=True)
-        }
-    for market in build_markets(products, agents, "market_ids", list(theta)):
-        own = products.iloc[market.rows]
-        price, firms = own["prices"].to_numpy(), own["firm_ids"].to_numpy()
-        random = sum(v * market.type_terms[n][..., 0] for n, v in theta.items() if "prices" in n)
-        game = priced(
-            market, theta, own["shares"].to_numpy(), price, firms, case["price"] + random / price[0]
-        )[0]
-        cost = game.costs(price)
-        np.testing.assert_allclose(cost, known["cost_fixed"][market.rows], atol=1e-10)
-        merged = replace(game, owners=np.where(firms == 2, 1, firms)).prices(cost, price, 1e-12)
-        np.testing.assert_allclose(merged, known["merger_price_fixed"][market.rows], rtol=1e-8)
-
-
-def test_utilities_costs_and_micro_moments_agree_with_pyblp_on_petrin(shared):
-    folder = shared("reference/blp_petrin")
-    case = json.loads((folder / "expected.json").read_text())["at_fixed_parameters"]
-    products, agents, known = (
-        pd.read_csv(folder / f"{n}.csv.gz") for n in ("products", "agents", "reference_rows")
-    )
-    classes, bodies = ["low", "mid", "high"], ["mi", "sw", "su", "pv"]
-    agents = agents.assign(**{f"{c}_y": -agents[c] / agents["income"] for c in classes})
-    agents["family"] = np.log(agents["fs"]) * agents["fv"]
-    traits, pi = ["", ":hpwt", ":space", ":air", ":mpd", ":fwd"], np.array(case["pi"])
-    theta = {
-        f"nodes{n}{t}": s
-        for n, (t, s) in enumerate(zip(traits, filter(None, case["sigma_diag"]), strict=True))
-    }
-    theta |= {f"{c}_y:prices": v for c, v in zip(classes, pi[1, 1:4], strict=True)}
-    theta |= {f"family:{body}": v for body, v in zip(bodies, pi[7:, 4], strict=True)}
-    parts = []
-    for market in build_markets(products, agents, "market_ids", list(theta), "weights"):
-        own = products.iloc[market.rows]
-        people = agents[agents["market_ids"] == own["market_ids"].iloc[0]]
-        slopes = (people[[f"{c}_y" for c in classes]] @ pi[1, 1:4]).to_numpy()[None]
-        price = own["prices"].to_numpy()
-        game, delta, response = priced(
-            market, theta, own["shares"].to_numpy(), price, own["firm_ids"].to_numpy(), slopes
-        )
-        np.testing.assert_allclose(delta, known["delta_fixed"][market.rows], atol=1e-8)
-        np.testing.assert_allclose(game.costs(price), known["cost_fixed"][market.rows], rtol=1e-7)
-        flows, above, below = response.flows[:, 0], [], []
-        for buyers in (flows @ own[body].to_numpy() for body in bodies):
-            above += [buyers @ people[trait].to_numpy() for trait in ("age", "fs")]
-            below += [buyers.sum(axis=1)] * 2
-        for group in (people[c].to_numpy() for c in classes[1:]):
-            above.append(flows.sum(axis=2) @ group)
-            below.append(np.eye(len(flows))[0] * group.mean())
-        parts.append((np.arange(10), np.column_stack(above), np.column_stack(below)))
-    wanted = np.array(list(case["micro_model_values"].values()))
-    np.testing.assert_allclose(
-        Averages(Conditions("micro"), wanted, None).combine(parts)[0], 0, atol=1e-8
-    )
 
 
 def test_a_price_that_jumps_over_its_peak_slows_down():

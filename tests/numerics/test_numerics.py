@@ -63,7 +63,7 @@ def test_bootstrap_aligns_by_name_and_counts_failures():
             raise np.linalg.LinAlgError("singular")
         return pd.Series({"b": 2.0, "a": 1.0} if counts[1] else {"a": 1.0})
 
-    with pytest.warns(em.ConvergenceWarning, match="draws failed: singular"):
+    with pytest.warns(em.DataWarning, match="draws failed: singular"):
         draws = bootstrap(statistic, 4, 200)
     assert draws.values.mean().to_dict() == {"a": 1, "b": 2}
     assert len(draws.values) + len(draws.failures) == 200 and "lost a column" in draws.describe()

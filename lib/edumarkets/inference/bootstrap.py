@@ -74,6 +74,7 @@ def bootstrap(
     failures = {draw: result for draw, result in results.items() if isinstance(result, str)}
     if failures:
         message = f"{len(failures)} of {draws} bootstrap draws failed: {min(failures.values())}"
+        message = message.rstrip(".") + "."
         if draws - len(failures) < 2:
             raise ConvergenceError(message)
         if len(failures) > MOST_FAILED * draws:

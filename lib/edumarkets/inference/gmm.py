@@ -1,16 +1,17 @@
-"""GMM on blocks of conditions E[z (y(θ) - x'β)] = 0, with each block's β concentrated out."""
+"""GMM on blocks of conditions, with their linear coefficients concentrated out."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
-from edumarkets.errors import InputError, in_range, one_of
-from edumarkets.inference.effects import FixedEffects
+from edumarkets.errors import InputError, in_range
+from edumarkets.inference.conditions import Block, Conditions
 from edumarkets.inference.results import Estimates
 from edumarkets.inference.sandwich import score_covariance
-from edumarkets.numerics.arrays import Floats, Ints, group_sum
+from edumarkets.numerics.arrays import Floats, Ints, group_sum, offsets
 from edumarkets.numerics.damped import damped_minimum
 from edumarkets.numerics.linear import inverse, require_independent
 
@@ -18,133 +19,41 @@ from edumarkets.numerics.linear import inverse, require_independent
 Outcomes = Callable[[Floats], Sequence[Floats]]
 
 
-@dataclass(frozen=True)
-class Conditions:
-    """One block of moments. The weighting matrix is block diagonal.
-
-    Attributes
-    ----------
-    instruments
-        All of them, exogenous regressors included. Without any, each row is a moment.
-    regressors
-        The columns with linear coefficients.
-    absorb
-        A code for each row, for each set of fixed effects.
-    clusters
-        A code for each row. Errors are robust to correlation within a cluster.
-    level
-        Blocks that name the same level share their cluster codes, and may be correlated.
-    variance
-        An outcome's variance. The first step weights the block by (variance·Z'Z)⁻¹.
-    reweight
-        What later steps estimate: that ``variance``, the block's whole ``covariance``, or
-        ``nothing``, when the variance is known, as a survey's is. It then gives the errors too.
-    """
-
-    name: str
-    instruments: pd.DataFrame | None = None
-    regressors: pd.DataFrame | None = None
-    absorb: Sequence[Ints] = ()
-    clusters: Ints | None = None
-    level: str = ""
-    variance: float | Floats = 1.0
-    reweight: str = "variance"
-
-
-class _Block:
-    """Conditions with their effects absorbed and their instruments whitened by the weights."""
-
-    def __init__(self, conditions: Conditions) -> None:
-        self.conditions = conditions
-        one_of("reweight", conditions.reweight, ("variance", "covariance", "nothing"))
-        self.effects = FixedEffects(conditions.absorb) if len(conditions.absorb) else None
-        self.names = [] if conditions.regressors is None else list(conditions.regressors.columns)
-        self.x = self._absorbed(conditions.regressors, "regressors")
-        self.z = self._absorbed(conditions.instruments, "instruments")
-        if self.names and (self.z is None or self.z.shape[1] < len(self.names)):
-            raise InputError(
-                f"The {conditions.name} moments have more regressors than instruments."
-            )
-        if self.z is not None:
-            self.z = np.linalg.qr(self.z)[0]
-        self.scale = 1 / np.sqrt(conditions.variance)
-        if self.x is not None:
-            zx = self.moments(self.x)
-            require_independent(zx.T @ zx, self.names, f"the {conditions.name} first stage")
-
-    def _absorbed(self, frame: pd.DataFrame | None, what: str) -> Floats | None:
-        if frame is None or not frame.shape[1]:
-            return None
-        raw = frame.to_numpy(dtype=float)
-        values = self.effects.residual(raw) if self.effects else raw
-        sizes = (raw**2).sum(axis=0) if self.effects else None
-        where = f"the {self.conditions.name} {what}"
-        require_independent(values.T @ values, list(frame.columns), where, sizes)
-        return values
-
-    def moments(self, columns: Floats) -> Floats:
-        scaled = (columns.T * self.scale).T
-        return scaled if self.z is None else self.z.T @ scaled
-
-    def concentrate(self, outcome: Floats) -> tuple[Floats, Floats]:
-        """The moments with their derivatives (moments, 1 + P) at the best β, and that β."""
-        moments = self.moments(outcome.T)
-        if self.x is None:
-            return moments, np.zeros(0)
-        zx = self.moments(self.x)
-        beta = inverse(zx.T @ zx) @ (zx.T @ moments)
-        return moments - zx @ beta, beta[:, 0]
-
-    def residual(self, outcome: Floats) -> Floats:
-        values = self.effects.residual(outcome[0]) if self.effects else outcome[0]
-        return values if self.x is None else values - self.x @ self.concentrate(outcome)[1]
-
-    def reweight(self, outcome: Floats) -> None:
-        residual, how = self.residual(outcome) * self.scale, self.conditions.reweight
-        if how == "variance":
-            self.scale = self.scale / max(np.sqrt(np.mean(residual**2)), 1e-8)
-        elif how == "covariance" and self.z is not None:
-            spread = score_covariance(self.z * residual[:, None], self.conditions.clusters)
-            values, vectors = np.linalg.eigh(spread)
-            if values[0] < 1e-12 * values[-1]:
-                raise InputError(
-                    f"The {self.conditions.name} moments have too few clusters to estimate their "
-                    "covariance. Take one step, or reweight by the variance alone."
-                )
-            self.z = self.z @ (vectors / np.sqrt(values))
-
-    def scores(self, outcome: Floats, slopes: Floats) -> Floats:
-        """Each row's contribution to the first-order conditions."""
-        loading = slopes if self.z is None else self.z @ slopes
-        if self.conditions.reweight == "nothing":
-            return loading
-        return loading * (self.residual(outcome) * self.scale)[:, None]
-
-
 @dataclass(kw_only=True, repr=False)
 class GMMFit(Estimates):
-    """Estimates, with each block's ``outcomes`` y, ``residuals`` and absorbed ``effects``."""
+    """Estimates, with each block's ``outcomes`` y, their ``derivatives`` in the nonlinear
+    parameters, its ``residuals`` and its absorbed ``effects``."""
 
     objective: float
     gradient: pd.Series
     outcomes: dict[str, Floats] = field(default_factory=dict)
+    derivatives: dict[str, Floats] = field(default_factory=dict)
     residuals: dict[str, Floats] = field(default_factory=dict)
     effects: dict[str, list[Floats]] = field(default_factory=dict)
 
 
 class GMM:
-    """Minimises g'Wg by damped Gauss-Newton steps. ``names`` are the nonlinear parameters."""
+    """Minimises g'Wg by damped Gauss-Newton steps. ``names`` are the nonlinear parameters.
+
+    With ``centre``, moments lose their mean before their covariance is estimated for the weights.
+    """
 
     def __init__(
-        self, conditions: Sequence[Conditions], outcomes: Outcomes, names: Sequence[str]
+        self,
+        conditions: Sequence[Conditions],
+        outcomes: Outcomes,
+        names: Sequence[str],
+        centre: bool = False,
     ) -> None:
-        self.blocks = [_Block(block) for block in conditions]
-        self._outcomes, self.names = outcomes, list(names)
+        self.blocks = [Block(block) for block in conditions]
+        self._outcomes, self.names, self.centre = outcomes, list(names), centre
         self._latest: tuple[Floats, Sequence[Floats]] | None = None
+        # The square roots of the weights, for those sets of moments that have a full matrix.
+        self._roots: list[tuple[Ints, Floats]] = []
+        self._linear = offsets(np.array([len(block.names) for block in self.blocks]))
         if all(block.z is not None for block in self.blocks):
             moments = sum(block.z.shape[1] for block in self.blocks if block.z is not None)
-            unknown = len(self.names) + sum(len(block.names) for block in self.blocks)
-            if moments < unknown:
+            if moments < (unknown := len(self.names) + self._linear[-1]):
                 raise InputError(
                     f"There are {unknown} parameters but only {moments} instruments. "
                     "Add instruments or moments, or drop terms."
@@ -157,14 +66,31 @@ class GMM:
 
     def criterion(self, theta: Floats) -> tuple[float, Floats, Floats]:
         """g'Wg, its gradient, and the Gauss-Newton approximation to its Hessian."""
-        pairs = zip(self.blocks, self.outcomes(theta), strict=True)
-        moments = np.vstack([block.concentrate(outcome)[0] for block, outcome in pairs])
+        moments, zx, beta = self._solve(theta)
+        moments = moments - zx @ beta
         gram = moments.T @ moments
         return float(gram[0, 0]), 2 * gram[1:, 0], 2 * gram[1:, 1:]
 
     def reweight(self, theta: Floats) -> None:
-        for block, outcome in zip(self.blocks, self.outcomes(theta), strict=True):
-            block.reweight(outcome)
+        residuals, spans = self._residuals(theta), self._spans(theta)
+        self._roots, joint = [], []
+        for block, residual, span in zip(self.blocks, residuals, spans, strict=True):
+            conditions = block.conditions
+            if conditions.implied:
+                self._roots.append((span, _root(conditions.implied(theta), conditions.name)))
+            elif conditions.reweight == "variance":
+                spread = np.sqrt(np.mean((residual * block.scale) ** 2))
+                block.scale = block.scale / max(spread, 1e-8)
+            elif conditions.reweight == "covariance":
+                joint.append((block, residual, span))
+        if joint:
+            every = np.concatenate([span for _, _, span in joint])
+            parts = []
+            for block, residual, span in joint:
+                scores = block.scores(residual, 1.0 * (span[:, None] == every))
+                parts.append((block, scores - self.centre * scores.mean(axis=0)))
+            spread = _covariance(parts, corrected=False)
+            self._roots.append((every, _root(spread, joint[0][0].conditions.name)))
 
     def fit(
         self,
@@ -172,7 +98,7 @@ class GMM:
         *,
         steps: int = 1,
         upper: Mapping[str, float] | None = None,
-        tolerance: float = 1e-12,
+        tolerance: float | Sequence[float] = 1e-12,
         damping: float = 1e-4,
         max_iterations: int = 200,
         title: str = "GMM",
@@ -181,71 +107,122 @@ class GMM:
 
         A parameter may end on its ``upper`` bound. The summary then says so, and its standard
         error is the one that it would have without the bound. From a poor start, a first
-        ``damping`` near 1 keeps the early steps short.
+        ``damping`` near 1 keeps the early steps short. ``tolerance`` may differ by step.
         """
         in_range("steps", steps, 0, whole=True)
         theta, converged = np.array([start[name] for name in self.names], dtype=float), True
         ceiling = np.array([(upper or {}).get(name, np.inf) for name in self.names])
-        for step in range(steps if self.names else 0):
+        for step, close in enumerate(np.broadcast_to(tolerance, steps)):
             if step:
                 self.reweight(theta)
-            found = damped_minimum(
-                self.criterion, theta, ceiling, tolerance, max_iterations, damping
-            )
-            theta, converged = found.x, converged and found.warn(title).converged
+            if self.names:
+                found = damped_minimum(
+                    self.criterion, theta, ceiling, close, max_iterations, damping
+                )
+                theta, converged = found.x, converged and found.warn(title).converged
         fit = self._report(theta, converged, title)
         if (theta >= ceiling).any():
             fit.notes["On a bound"] = ", ".join(np.array(self.names)[theta >= ceiling])
         return fit
 
+    def _solve(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
+        """The weighted Z'y and Z'X, and the best β; the first and last with their derivatives."""
+        pairs = zip(self.blocks, self.outcomes(theta), strict=True)
+        parts = [block.moments(outcome.T) for block, outcome in pairs]
+        zx = linalg.block_diag(
+            *(
+                part[:, :0] if block.x is None else block.moments(block.x)
+                for block, part in zip(self.blocks, parts, strict=True)
+            )
+        )
+        moments = np.vstack(parts)
+        for span, root in self._roots:
+            moments[span], zx[span] = root @ moments[span], root @ zx[span]
+        return moments, zx, inverse(zx.T @ zx) @ (zx.T @ moments)
+
+    def _spans(self, theta: Floats) -> list[Ints]:
+        """Where each block's moments stand among all."""
+        pairs = zip(self.blocks, self.outcomes(theta), strict=True)
+        sizes = [(outcome if block.z is None else block.z).shape[1] for block, outcome in pairs]
+        return np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
+
+    def _betas(self, theta: Floats) -> list[Floats]:
+        return np.split(self._solve(theta)[2][:, 0], self._linear[1:-1])
+
+    def _residuals(self, theta: Floats) -> list[Floats]:
+        parts = zip(self.blocks, self.outcomes(theta), self._betas(theta), strict=True)
+        return [block.residual(outcome, beta) for block, outcome, beta in parts]
+
     def _report(self, theta: Floats, converged: bool, title: str) -> GMMFit:
-        pairs = list(zip(self.blocks, self.outcomes(theta), strict=True))
         names = [*self.names, *(name for block in self.blocks for name in block.names)]
-        values, slopes, first = [theta], [], len(theta)
-        for block, outcome in pairs:
-            direct = block.moments(outcome[1:].T)
-            slope = np.zeros((len(direct), len(names)))
-            slope[:, : len(theta)] = direct
-            if block.x is not None:
-                slope[:, first : first + len(block.names)] = -block.moments(block.x)
-            first += len(block.names)
-            values.append(block.concentrate(outcome)[1])
-            slopes.append(slope)
-        information = sum(slope.T @ slope for slope in slopes)
-        require_independent(np.asarray(information), names, "the derivatives of the moments")
-        bread = inverse(np.asarray(information))
+        (moments, zx, _), betas = self._solve(theta), self._betas(theta)
+        slopes = np.hstack([moments[:, 1:], -zx])
+        require_independent(slopes.T @ slopes, names, "the derivatives of the moments")
+        residuals, outcomes = self._residuals(theta), self.outcomes(theta)
         value, gradient, _ = self.criterion(theta)
         fit = GMMFit(
             title=title,
-            params=pd.Series(np.concatenate(values), names, name="estimate"),
-            cov=np.linalg.multi_dot([bread, self._meat(pairs, slopes), bread]),
-            nobs=pairs[0][1].shape[1],
+            params=pd.Series(np.concatenate([theta, *betas]), names, name="estimate"),
+            cov=self._errors(theta, slopes @ inverse(slopes.T @ slopes), residuals),
+            nobs=outcomes[0].shape[1],
             converged=converged,
             notes={"GMM objective": f"{value:.6g}"},
             objective=value,
             gradient=pd.Series(gradient, self.names, dtype=float),
         )
-        for (block, outcome), beta in zip(pairs, values[1:], strict=True):
+        for block, outcome, residual, beta in zip(
+            self.blocks, outcomes, residuals, betas, strict=True
+        ):
             name, regressors = block.conditions.name, block.conditions.regressors
-            fit.outcomes[name], fit.residuals[name] = outcome[0], block.residual(outcome)
+            fit.outcomes[name], fit.derivatives[name] = outcome[0], outcome[1:]
+            fit.residuals[name] = residual
             if block.effects:
                 explained = 0.0 if regressors is None else regressors.to_numpy(dtype=float) @ beta
                 fit.effects[name] = block.effects.effects(outcome[0] - explained)
         return fit
 
-    @staticmethod
-    def _meat(pairs: list[tuple[_Block, Floats]], slopes: Sequence[Floats]) -> Floats:
-        meat = np.zeros((slopes[0].shape[1],) * 2)
-        levels: dict[object, list[tuple[Floats, Ints]]] = {}
-        for (block, outcome), slope in zip(pairs, slopes, strict=True):
-            scores, clusters = block.scores(outcome, slope), block.conditions.clusters
-            if clusters is None:
-                meat += score_covariance(scores)
+    def _errors(self, theta: Floats, pull: Floats, residuals: list[Floats]) -> Floats:
+        """The covariance, given how each weighted moment pulls each estimate."""
+        for span, root in self._roots:
+            pull[span] = root.T @ pull[span]
+        cov, parts = np.zeros((pull.shape[1],) * 2), []
+        for block, residual, span in zip(self.blocks, residuals, self._spans(theta), strict=True):
+            if block.conditions.implied:
+                cov += pull[span].T @ block.conditions.implied(theta) @ pull[span]
             else:
-                present = np.unique(clusters)
-                part = group_sum(scores, clusters)[present], present
-                levels.setdefault(block.conditions.level or id(block), []).append(part)
-        for parts in levels.values():
-            sums, codes = zip(*parts, strict=True)
-            meat += score_covariance(np.vstack(sums), np.concatenate(codes))
-        return meat
+                parts.append((block, block.scores(residual, pull[span])))
+        return cov + _covariance(parts)
+
+
+def _covariance(parts: Sequence[tuple[Block, Floats]], corrected: bool = True) -> Floats:
+    """Of the sum of some blocks' scores. If ``corrected``, with the factor for few clusters."""
+    levels: dict[object, list[tuple[Conditions, Floats]]] = {}
+    for block, scores in parts:
+        levels.setdefault(block.conditions.level or id(block), []).append(
+            (block.conditions, scores)
+        )
+    total = np.zeros((parts[0][1].shape[1],) * 2)
+    for members in levels.values():
+        scores = np.vstack([own for _, own in members])
+        if members[0][0].clusters is None:
+            rows = [np.arange(len(own)) if c.rows is None else c.rows for c, own in members]
+            total += score_covariance(group_sum(scores, np.concatenate(rows)))
+            continue
+        clusters = np.concatenate([c.clusters for c, _ in members if c.clusters is not None])
+        if corrected or clusters.ndim == 2:
+            total += score_covariance(scores, clusters)
+        else:
+            total += score_covariance(group_sum(scores, clusters))
+    return total
+
+
+def _root(cov: Floats, name: str) -> Floats:
+    """R such that R'R is the inverse of ``cov``."""
+    scale = np.sqrt(np.diag(cov)) + 1e-300
+    values, vectors = np.linalg.eigh(cov / scale / scale[:, None])
+    if not values[0] > 1e-12 * values[-1]:
+        raise InputError(
+            f"The {name} moments repeat each other, or have too few clusters to estimate their "
+            "covariance. Take one step, or reweight by the variance alone."
+        )
+    return (vectors / np.sqrt(values)).T / scale

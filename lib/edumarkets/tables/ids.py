@@ -69,6 +69,16 @@ def positions(ids: Iterable[Any], known: Iterable[Any], what: str = "id") -> Int
     return np.array([*(lookup.get(id_key(label), -1) for label in labels), -1], np.intp)[codes]
 
 
+def match_rows(rows: pd.DataFrame, known: pd.DataFrame) -> Ints:
+    """`positions`, for ids that take several columns. ``known`` must have no two rows alike."""
+    coded = [encode(known[name]) for name in known]
+    wanted = [positions(rows[name], labels) for name, (_, labels) in zip(known, coded, strict=True)]
+    table = pd.MultiIndex.from_arrays([codes for codes, _ in coded])
+    if table.has_duplicates:
+        raise InputError(f"Two rows have the same {listed(known)}.")
+    return table.get_indexer(pd.MultiIndex.from_arrays(wanted))
+
+
 def locate(ids: Iterable[Any], known: Iterable[Any], what: str, where: str) -> Ints:
     """Like `positions`, where every id must be known. ``where`` names the table that has them."""
     column = _column(ids)

@@ -1,11 +1,14 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
+import edumarkets as em
 from edumarkets.errors import DataWarning, InputError
 from edumarkets.markets.sorting.equilibrium import sort
+from edumarkets.inference.effects import FixedEffects
 from edumarkets.papers import charter_entry
 from edumarkets.papers.charter_entry import (
     equilibria,
@@ -22,6 +25,8 @@ from edumarkets.papers.charter_entry.city import PEERS, build
 from edumarkets.papers.charter_entry.exhibits import results
 from edumarkets.papers.charter_entry.exhibits.scorecard import scorecard
 from edumarkets.papers.charter_entry.policies import Policy
+from edumarkets.papers.charter_entry.schema import TRAITS
+from edumarkets.papers.charter_entry.utility import factors
 from edumarkets.papers.dataset import write_dataset
 from edumarkets.papers.specification import specification
 
@@ -64,39 +69,52 @@ def test_the_estimate_solves_the_constrained_form(demand):
     Both are computed here child by child, apart from the estimator's own kernels. With multipliers
     chosen to make it flat in δ, its slope in a taste is the objective's along the constraint.
     """
-    city, problem = demand.city, moments.problem(demand.city, SPEC)
-    blocks, names = problem.gmm.blocks, problem.names
-    theta, delta = demand.gmm.params[names].to_numpy(), demand.gmm.delta
-    cells = problem.extra[0].sums.args[0]
-    for block in blocks:  # The second step's weights, from the estimate's own objective.
-        block.scale = 1 / demand.gmm.residuals[block.conditions.name].std()
-    refit = problem.fit(dict(zip(names, theta, strict=True)), tolerance=1e-12)
+    city, arguments = demand.city, moments.arguments(demand.city, SPEC)
+    names, schools = list(demand.gmm.gradient.index), arguments["products"]
+    # The second step's weights, from the estimate's own residuals.
+    search = replace(arguments["search"], update_first=True, tolerance=1e-12)
+    again = {"tastes": demand.gmm.params[names], "steps": 1, "search": search}
+    refit = em.choice.demand(**arguments | again)
     assert (abs(refit.params - demand.gmm.params) < 0.05 * demand.gmm.std_errors).all()
-    theta, delta = refit.params[names].to_numpy(), refit.delta
+    theta, delta = refit.params[names].to_numpy(), refit.delta.to_numpy()
+    sizes = [residuals @ residuals / len(residuals) for residuals in demand.gmm.residuals.values()]
+    within = FixedEffects(moments.effect_codes(city)).residual
+    z = [within(schools.filter(like="z: ").to_numpy())]
+    z += [a.observed.drop(columns=["value", *a.by]).to_numpy(float) for a in arguments["micro"]]
+    z = [np.linalg.qr(columns)[0] for columns in z]
+    peers, cells = z[0].T @ schools[list(PEERS)].to_numpy(), []
+    for key, people in arguments["households"].groupby(["year", "grade"]):
+        own = schools[(schools[["year", "grade"]] == key).all(axis=1)]
+        miles, parts = SPEC.miles(people, own), [factors(name, people, own) for name in names]
+        cell = SimpleNamespace(
+            rows=own.index, units=own["unit"], miles=miles, size=people["children"].sum(),
+            terms=np.array([np.outer(child, school) * miles**power for child, school, power in parts]),
+            able=SPEC.within_means(people, own), traits=people[list(TRAITS)].to_numpy(),
+            sectors=own[["public", "charter"]].to_numpy(), homes=people["home"].fillna(-1).astype(int),
+        )  # fmt: skip
+        cell.weights = people[["children"]].to_numpy() / cell.size
+        cells.append(cell)
 
     def chances(cell, theta, delta):
-        market = cell.market
-        utility = sum(t * market.type_terms[n][0] for n, t in zip(names, theta, strict=True))
-        pull = np.exp(utility + delta[market.rows]) * market.available[0]
+        pull = np.exp(np.tensordot(theta, cell.terms, 1) + delta[cell.rows]) * cell.able
         return pull / (1 + pull.sum(axis=1, keepdims=True))
 
     def both(theta, delta):
-        shares, schools = np.zeros(len(delta)), np.zeros((len(city.panel), 4))
-        homes = np.zeros((len(problem.extra[3].observed) + 1, 4))
+        shares, units = np.zeros(len(delta)), np.zeros((len(city.panel), 4))
+        homes = np.zeros((len(z[-1]) + 1, 4))
         for cell in cells:
-            pupils = chances(cell, theta, delta) * cell.market.weights[0]
-            shares[cell.market.rows], pupils = pupils.sum(axis=0), cell.size * pupils
-            schools[cell.units] += pupils.T @ np.column_stack([cell.traits, np.ones(len(pupils))])
-            sectors = np.column_stack([cell.public, cell.charter])
-            np.add.at(
-                homes, cell.homes, np.hstack([pupils @ sectors, (pupils * cell.miles) @ sectors])
-            )
+            pupils = chances(cell, theta, delta) * cell.weights
+            shares[cell.rows], pupils = pupils.sum(axis=0), cell.size * pupils
+            units[cell.units] += pupils.T @ np.column_stack([cell.traits, np.ones(len(pupils))])
+            trips = np.hstack([pupils @ cell.sectors, (pupils * cell.miles) @ cell.sectors])
+            np.add.at(homes, cell.homes, trips)
         homes = homes[:-1]
-        means = [*(schools[:, :3] / schools[:, 3:]).T, homes[:, 1] / homes[:, :2].sum(axis=1)]
+        means = [*(units[:, :3] / units[:, 3:]).T, homes[:, 1] / homes[:, :2].sum(axis=1)]
         means += [*(homes[:, 2:] / homes[:, :2]).T]
-        errors = [delta, *(m - e.observed for m, e in zip(means, problem.extra, strict=True))]
-        parts = [b.concentrate(e[None])[0] for b, e in zip(blocks, errors, strict=True)]
-        return sum((part**2).sum() for part in parts), shares
+        errors = [m - a.observed["value"] for m, a in zip(means, arguments["micro"], strict=True)]
+        parts = [basis.T @ error for basis, error in zip(z, [delta, *errors], strict=True)]
+        parts[0] -= peers @ np.linalg.lstsq(peers, parts[0])[0]
+        return sum(part @ part / size for part, size in zip(parts, sizes, strict=True)), shares
 
     value, shares = both(theta, delta)
     np.testing.assert_allclose(shares, city.rows["share"], rtol=1e-9)
@@ -106,8 +124,8 @@ def test_the_estimate_solves_the_constrained_form(demand):
         moved = (both(theta + step, delta)[1] - both(theta - step, delta)[1]) / 2
         along = np.zeros(len(delta))
         for cell in cells:
-            p, rows = chances(cell, theta, delta), cell.market.rows
-            slopes = np.diag(shares[rows]) - p.T @ (p * cell.market.weights[0])
+            p, rows = chances(cell, theta, delta), cell.rows
+            slopes = np.diag(shares[rows]) - p.T @ (p * cell.weights)
             along[rows] = -np.linalg.solve(slopes, moved[rows])
         rise = both(theta + step, delta + along)[0] - both(theta - step, delta - along)[0]
         # One standard error from the solution, this slope would be about 2.
@@ -119,7 +137,9 @@ def test_sorting_at_observed_composition_returns_the_enrolments(demand):
         found = demand.sorting(year, 0.0)
         np.testing.assert_allclose(found.enrolment, demand.open_in(year)["pupils"], rtol=1e-6)
     errors = found.composition[:, 0] - demand.open_in(year)["peer_white"]
-    np.testing.assert_allclose(errors, demand.gmm.residuals["peer_white"][errors.index], atol=1e-6)
+    np.testing.assert_allclose(
+        errors, demand.gmm.residuals["E[white | inside] by unit"][errors.index], atol=1e-6
+    )
 
 
 def test_an_entry_point_is_the_school_that_the_estimates_describe(demand):

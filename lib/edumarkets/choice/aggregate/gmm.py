@@ -9,8 +9,10 @@ import numpy as np
 from edumarkets.choice.aggregate.inversion import Inversion
 from edumarkets.choice.aggregate.market import Market, stack_alike
 from edumarkets.choice.aggregate.moments import Moments
+from edumarkets.choice.aggregate.shares import Choices
 from edumarkets.errors import InputError, one_of
-from edumarkets.inference.gmm import GMM, Conditions, GMMFit
+from edumarkets.inference.conditions import Conditions
+from edumarkets.inference.gmm import GMM, GMMFit
 from edumarkets.numerics.arrays import Floats, Ints
 from edumarkets.numerics.parallel import parallel_map
 
@@ -39,6 +41,7 @@ class DemandProblem:
         conditions: Conditions,
         extra: Sequence[Moments] = (),
         rows: Ints | None = None,
+        centre: bool = False,
     ) -> None:
         for market in markets:
             _check(market, shares[market.rows])
@@ -48,7 +51,8 @@ class DemandProblem:
         self.rows = np.arange(len(shares)) if rows is None else rows
         batches = markets if extra else stack_alike(markets)
         self.inversions = [Inversion(batch, shares[batch.rows]) for batch in batches]
-        self.gmm = GMM([conditions, *(m.conditions for m in extra)], self.outcomes, self.names)
+        blocks = [conditions, *(moments.conditions for moments in extra)]
+        self.gmm = GMM(blocks, self.outcomes, self.names, centre)
         self._delta = np.zeros(0)
 
     def outcomes(self, values: Floats) -> list[Floats]:
@@ -70,13 +74,19 @@ class DemandProblem:
         extra = [m.combine([part[n] for part in parts]) for n, m in enumerate(self.extra)]
         return [delta[:, self.rows], *extra]
 
+    def choices(self, values: Floats) -> list[Choices]:
+        """Each market's, at the δ that matches its shares."""
+        self.gmm.outcomes(values)
+        theta = dict(zip(self.names, values.tolist(), strict=True))
+        return [i.market.choices(theta, self._delta[i.market.rows]) for i in self.inversions]
+
     def fit(
         self,
         start: Mapping[str, float] | None = None,
         *,
         steps: int = 1,
         upper: Mapping[str, float] | None = None,
-        tolerance: float = 1e-12,
+        tolerance: float | Sequence[float] = 1e-12,
         damping: float = 1e-4,
         title: str = "Demand from market shares",
     ) -> DemandFit:
@@ -98,7 +108,7 @@ def _check(market: Market, shares: Floats) -> None:
     if shares.sum() >= market.weights.sum() * (1 - 1e-12):
         raise InputError(
             f"Shares in market {market.label} sum to {shares.sum():.4g}, which leaves nobody for "
-            "the outside option. Check the market's size."
+            "the outside option. Shares are fractions of all households, users or not."
         )
     if market.available is not None:
         reach = (market.weights.sum(axis=-1)[..., None] * market.available).sum(axis=(0, 1))

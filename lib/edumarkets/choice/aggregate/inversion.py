@@ -8,11 +8,15 @@ import numpy as np
 from edumarkets.choice.aggregate.market import Market
 from edumarkets.choice.aggregate.response import Response, jet
 from edumarkets.choice.aggregate.shares import Choices
+from edumarkets.choice.aggregate.terms import Terms
 from edumarkets.errors import ConvergenceError
 from edumarkets.numerics.arrays import Floats
 from edumarkets.numerics.fixed_point import fixed_point
 
-LONGEST_STEP, FARTHEST = 4.0, 1e4
+LONGEST_STEP, FAR_FROM_ANCHOR, FARTHEST = 4.0, 25.0, 1e4
+NEAR = 0.01  # The gap in log shares from which one Jacobian is enough.
+# With this many places, and goods for each parameter, iterating beats forming the Jacobian.
+MANY_PLACES, GOODS_FOR_A_PARAMETER = 32, 30
 
 
 class Inversion:
@@ -27,82 +31,120 @@ class Inversion:
         self.pooled = pooled if pooled is not None and pooled.any() else None
         self.target = np.log(self._by_good(shares))
         counts = self._by_good(np.ones(shares.shape))
-        outside = 1 - shares.sum(axis=-1, keepdims=True)
+        everyone = market.weights.sum(axis=(-3, -2, -1))[..., None]
+        outside = everyone - shares.sum(axis=-1, keepdims=True)
         self._delta = self.target - np.log(counts * outside)
-        self._last: tuple[Floats, Floats, Floats] | None = None
+        self._terms: Terms | None = None
+        self._last: tuple[Floats, Floats] | None = None
+        self._inverse: Floats | None = None
+        self._large = market.weights.ndim == 3 and market.weights.shape[-1] >= MANY_PLACES
 
     def solve(self, theta: Mapping[str, float]) -> tuple[Floats, Response]:
         """δ as a jet (1 + P, J), and the response of choices when δ keeps shares matched."""
         market, values = self.market, np.array(list(theta.values()))
-        places, tastes = market.places(theta), market.tastes(theta)
+        terms = self._terms = self._terms or market.terms(list(theta))
+        places, tastes = market.places(theta), market.tastes(theta, terms)
 
         def choose(delta: Floats) -> Choices:
             spread = self._by_provider(delta)[..., None, None, :]
             return Choices(places, market.weights, tastes + spread)
 
-        delta = self._search(choose, values)
-        choices = choose(delta)
-        by_type = np.zeros((len(theta), *market.type_shape))
-        by_place = {}
-        for position, name in enumerate(theta):
-            by_type[position] = market.type_terms.get(name, 0.0)
-            if name in market.place_terms:
-                by_place[position] = market.place_terms[name].scaled() * places.pull
-        direct = self._by_good(Response(choices, by_type, by_place).flows.sum(axis=(-3, -2)))
-        try:
-            inverse = np.linalg.inv(self._log_jacobian(choices))
-        except np.linalg.LinAlgError:
-            raise ConvergenceError(f"Shares in market {market.label} do not pin down δ.") from None
-        slopes = -np.moveaxis(inverse @ np.moveaxis(direct[1:] / direct[0], 0, -1), -1, 0)
-        if np.isfinite(slopes).all():
-            self._delta, self._last = delta, (values, slopes, inverse)
-        both = self._by_provider(jet(delta, slopes))
-        return both, Response(choices, by_type + both[1:, ..., None, None, :], by_place)
-
-    def _search(self, choose: Callable[[Floats], Choices], values: Floats) -> Floats:
-        start, inverse = self._delta, None
+        start = self._delta
         if self._last is not None:
-            before, slopes, inverse = self._last
+            before, slopes = self._last
             start = start + np.tensordot(values - before, slopes, 1).clip(-20, 20)
-        # Without locations a fresh Jacobian costs little more than the shares do.
-        newton = self.market.weights.shape[-1] == 1
-
-        def gap(choices: Choices) -> Floats:
-            return self.target - np.log(np.maximum(self._by_good(choices.shares), 1e-300))
-
-        def fast(delta: Floats) -> Floats:
+        try:
+            delta, choices = self._newton(choose, start)
+        except (ConvergenceError, np.linalg.LinAlgError):
+            delta, self._inverse = self._contract(choose, start), None
             choices = choose(delta)
-            step = gap(choices)[..., None]
-            if inverse is None or (newton and not near):
-                step = np.linalg.solve(self._log_jacobian(choices), step)
-            else:
-                step = inverse @ step
-            longest = np.abs(step).max(axis=-2)
-            return delta + step[..., 0] * (LONGEST_STEP / np.maximum(longest, LONGEST_STEP))
+        by_place = {
+            position: market.place_terms[name].scaled(places.pull)
+            for position, name in enumerate(theta)
+            if name in market.place_terms
+        }
+        direct = Response(choices, terms, by_place)
+        shares = self._by_good(direct.shares)
+        slopes = -self._undo(choices, shares[0], shares[1:])
+        if np.isfinite(slopes).all():
+            self._delta, self._last = delta, (values, slopes)
+        both = self._by_provider(jet(delta, slopes))
+        return both, direct.with_means(both[1:])
 
-        def contraction(delta: Floats) -> Floats:
-            return delta + gap(choose(delta))
+    def _newton(self, choose: Callable[[Floats], Choices], delta: Floats) -> tuple[Floats, Choices]:
+        """One Jacobian serves while the gap shrinks fast, and Anderson's steps finish."""
+        anchor, base, last = delta, choose(delta), np.inf
 
-        near = np.abs(start - self._delta).max() < 1e-3
-        attempts = [(fast, 0 if newton else 5, 40)] if newton or inverse is not None else []
-        for update, memory, most in [*attempts, (contraction, 6, 500)]:
-            with contextlib.suppress(ConvergenceError, np.linalg.LinAlgError):
+        def gap(delta: Floats) -> Floats:
+            shares = base.shares_after(self._by_provider(delta - anchor))
+            return self.target - np.log(np.maximum(self._by_good(shares), 1e-300))
+
+        def step(gaps: Floats) -> Floats:
+            assert self._inverse is not None
+            full = (self._inverse @ gaps[..., None])[..., 0]
+            longest = np.abs(full).max(axis=-1, keepdims=True)
+            return full * (LONGEST_STEP / np.maximum(longest, LONGEST_STEP))
+
+        for _ in range(40):
+            if np.abs(delta - anchor).max() > FAR_FROM_ANCHOR:
+                anchor, base = delta, choose(delta)
+            size = np.abs(gaps := gap(delta)).max()
+            if not np.isfinite(size):
+                break
+            if self._inverse is None or size > last / 2:
+                self._refresh(base.shifted(self._by_provider(delta - anchor)), self._large)
+            delta, last = delta + step(gaps), size
+            if size < NEAR:
                 found = fixed_point(
-                    update, start, tolerance=self.tolerance, max_evaluations=most, memory=memory
+                    lambda x: x + step(gap(x)), delta, tolerance=self.tolerance, max_evaluations=40
                 )
-                # An accelerated step can land so far off that rounding swallows the next one.
-                if np.abs(found.value).max() < FARTHEST:
-                    return found.value
-        # Berry's contraction is slow, but converges from anywhere.
-        name = f"The share inversion in market {self.market.label}"
-        return fixed_point(
-            contraction, self._delta, tolerance=self.tolerance, memory=0, name=name
-        ).value
+                return found.value, base.shifted(self._by_provider(found.value - anchor))
+        raise ConvergenceError("Newton's method did not come near.")
 
-    def _log_jacobian(self, choices: Choices) -> Floats:
-        """The derivative of log shares in δ, by good."""
+    def _contract(self, choose: Callable[[Floats], Choices], start: Floats) -> Floats:
+        """Berry's contraction is slow, but converges from anywhere."""
+
+        def update(delta: Floats) -> Floats:
+            shares = self._by_good(choose(delta).shares)
+            return delta + self.target - np.log(np.maximum(shares, 1e-300))
+
+        with contextlib.suppress(ConvergenceError, np.linalg.LinAlgError):
+            found = fixed_point(update, start, tolerance=self.tolerance, max_evaluations=500)
+            # An accelerated step can land so far off that rounding swallows the next one.
+            if np.abs(found.value).max() < FARTHEST:
+                return found.value
+        name = f"The share inversion in market {self.market.label}"
+        return fixed_point(update, self._delta, tolerance=self.tolerance, memory=0, name=name).value
+
+    def _undo(self, choices: Choices, shares: Floats, changes: Floats) -> Floats:
+        """The changes in δ (P, J) that would change shares by as much."""
+        iterate = self._large and shares.shape[-1] > GOODS_FOR_A_PARAMETER * len(changes)
+        try:
+            if self._inverse is None or not iterate:
+                self._refresh(choices, rough=iterate)
+        except np.linalg.LinAlgError:
+            raise ConvergenceError(
+                f"Shares in market {self.market.label} do not pin down δ."
+            ) from None
+        inverse = self._inverse
+        assert inverse is not None
+        found = np.moveaxis(inverse @ np.moveaxis(changes / shares, 0, -1), -1, 0)
+        if not iterate or not len(changes):
+            return found
+        scale = np.abs(found).max(axis=1, keepdims=True) + 1e-300
+
+        def update(slopes: Floats) -> Floats:
+            overlap = self._by_good(choices.overlap_times(self._by_provider(slopes)))
+            return slopes + ((changes / scale + overlap) / shares - slopes) @ inverse.T
+
+        return scale * fixed_point(update, found / scale, tolerance=1e-10).value
+
+    def _refresh(self, choices: Choices, rough: bool) -> None:
+        """Invert the derivative of log shares in δ, by good."""
         shares = self._by_good(choices.shares)
-        if self.pooled is None:
+        if rough:
+            overlap = self._by_good(self._by_good(choices.rough_overlap()).T)
+        elif self.pooled is None:
             overlap = choices.overlap()
         else:
             # A good's overlaps with all goods add up to Σ w P_j (1 - P_0).
@@ -113,7 +155,7 @@ class Inversion:
                 overlap[:-1, :-1] = choices.overlap(~self.pooled)
             overlap[-1, :-1] = overlap[:-1, -1] = (sums - overlap.sum(axis=1))[:-1]
             overlap[-1, -1] = sums[-1] - overlap[-1].sum()
-        return np.eye(shares.shape[-1]) - overlap / shares[..., None]
+        self._inverse = np.linalg.inv(np.eye(shares.shape[-1]) - overlap / shares[..., None])
 
     def _by_good(self, values: Floats) -> Floats:
         if self.pooled is None:

@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from edumarkets.choice.aggregate.shares import Choices, Places
+from edumarkets.choice.aggregate.terms import Outer, Terms
 from edumarkets.numerics.arrays import Bools, Floats, Ints
 
 
@@ -16,9 +18,12 @@ class PlaceTerm:
     values: Floats
     segments: Floats | None = None
 
-    def scaled(self, factor: float = 1.0) -> Floats:
-        loading = np.ones(1) if self.segments is None else self.segments
-        return (factor * loading)[..., None, None] * self.values[..., None, :, :]
+    def scaled(self, factor: Floats | float = 1.0) -> Floats:
+        """(G, L, J), times a number or an array of that shape."""
+        values = self.values[..., None, :, :]
+        if self.segments is None:
+            return factor * values
+        return (factor * self.segments[..., None, None]) * values
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,7 @@ class Market:
 
     rows: Ints
     weights: Floats
-    type_terms: Mapping[str, Floats] = field(default_factory=dict)
+    type_terms: Mapping[str, Floats | Outer] = field(default_factory=dict)
     place_terms: Mapping[str, PlaceTerm] = field(default_factory=dict)
     available: Bools | None = None
     pooled: Bools | None = None
@@ -62,11 +67,13 @@ class Market:
             utility += term.scaled(theta[name])
         return Places(utility)
 
-    def tastes(self, theta: Mapping[str, float]) -> Floats:
-        """The type term, without δ."""
-        utility = np.zeros(self.type_shape)
-        for name, values in self.type_terms.items():
-            utility += theta[name] * values
+    def terms(self, names: Sequence[str]) -> Terms:
+        return Terms.of(self.type_terms, names, self.type_shape)
+
+    def tastes(self, theta: Mapping[str, float], terms: Terms | None = None) -> Floats:
+        """The type term, without δ. ``terms`` in the order of ``theta`` save building them."""
+        terms = terms or self.terms(list(theta))
+        utility = terms.at(np.array(list(theta.values()), dtype=float)).reshape(self.type_shape)
         return utility if self.available is None else np.where(self.available, utility, -np.inf)
 
     def choices(self, theta: Mapping[str, float], delta: Floats) -> Choices:
@@ -92,9 +99,12 @@ def stack_alike(markets: Sequence[Market], most_cells: int = 200_000) -> list[Ma
 def _stack(markets: Sequence[Market]) -> Market:
     if len(markets) == 1:
         return markets[0]
-    terms = {
-        name: np.stack([np.broadcast_to(m.type_terms[name], m.type_shape) for m in markets])
-        for name in markets[0].type_terms
-    }
+    terms: dict[str, Floats | Outer] = {}
+    for name, first in markets[0].type_terms.items():
+        own: list[Any] = [market.type_terms[name] for market in markets]
+        if isinstance(first, Outer):
+            terms[name] = Outer(*map(np.array, zip(*own, strict=True)))
+        else:
+            terms[name] = np.stack([np.broadcast_to(term, markets[0].type_shape) for term in own])
     rows, weights = np.stack([m.rows for m in markets]), np.stack([m.weights for m in markets])
     return Market(rows, weights, terms, label=f"{markets[0].label} to {markets[-1].label}")

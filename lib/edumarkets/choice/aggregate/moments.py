@@ -8,7 +8,7 @@ import numpy as np
 
 from edumarkets.choice.aggregate.response import Response, ratio
 from edumarkets.errors import InputError
-from edumarkets.inference.gmm import Conditions
+from edumarkets.inference.conditions import Conditions
 from edumarkets.numerics.arrays import Floats, Ints, group_sum
 
 
@@ -30,9 +30,7 @@ class Averages:
     """Matches ratios of sums, which may run over several markets, to ``observed`` values.
 
     ``sums(market, response)`` returns the rows of ``observed`` that a market adds to, and jets
-    (1 + P, rows) of what it adds above and below the line. A school's share of some group has
-    that group's ``response.flows`` above and all flows below. A neighbourhood's mean trip has
-    ``response.totals(distance)`` above and ``response.totals()`` below. Weights are shares of
+    (1 + P, rows) of what it adds above and below the line. Weights are shares of
     their market, so multiply both by the market's size when a ratio spans several.
     """
 
@@ -49,6 +47,8 @@ class Averages:
         if empty := np.setdiff1d(np.arange(len(self.observed)), rows).tolist():
             name = self.conditions.name
             raise InputError(f"No market adds to row {empty[0]} of the {name} moments.")
+        if not bottom[0].all():
+            raise InputError(f"Nobody is among those that {self.conditions.name} averages over.")
         gaps = ratio(top, bottom)
         gaps[0] -= self.observed
         return gaps

@@ -6,11 +6,14 @@ them has an analytic gradient.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from edumarkets.choice.aggregate.shares import Choices, times
+from edumarkets.choice.aggregate.terms import Terms, flat
 from edumarkets.numerics.arrays import Floats
 
 
@@ -27,24 +30,149 @@ def ratio(top: Floats, bottom: Floats) -> Floats:
     return jet(value, (top[1:] - value * bottom[1:]) / bottom[0])
 
 
+class Variable(NamedTuple):
+    """Something true of a household at a provider, as the product of up to four parts.
+
+    They are (G, K), (J), (G, K, J) and (L, J). With a ``trait`` alone, it holds at the outside
+    option too, and otherwise it is zero there.
+    """
+
+    trait: Floats
+    offer: Floats | None = None
+    mixed: Floats | None = None
+    place: Floats | None = None
+
+    @property
+    def chosen(self) -> bool:
+        """Whether it depends on the choice."""
+        return any(part is not None for part in self[1:])
+
+    @property
+    def by_type(self) -> Floats:
+        """All but the trait and the place, to broadcast to (G, K, J)."""
+        offer = np.ones(1) if self.offer is None else self.offer
+        return offer if self.mixed is None else offer * self.mixed
+
+    def times(self, other: "Variable") -> "Variable":
+        pairs = zip(self, other, strict=True)
+        return Variable(*(a if b is None else b if a is None else a * b for a, b in pairs))  # type: ignore[arg-type]
+
+
 class Response:
     """The sums of `Choices`, as jets.
 
-    ``by_type`` (P, G, K, J) is the derivative of the type term in each parameter. ``by_place``
-    maps a parameter's position to the derivative of the location term, times its exponential.
+    ``terms`` are the derivatives of the type term. ``by_place`` maps a parameter's position to the
+    derivative of the location term, times its exponential.
     """
 
-    def __init__(self, choices: Choices, by_type: Floats, by_place: Mapping[int, Floats]) -> None:
-        self.choices, self.by_type, self.by_place = choices, by_type, by_place
+    def __init__(self, choices: Choices, terms: Terms, by_place: Mapping[int, Floats]) -> None:
+        self.choices, self.terms, self.by_place = choices, terms, by_place
+        self.shared: dict[object, Floats] = {}  # Sums that several moments need.
+        # With no locations, every household's chances fit in a matrix, and sums are cheaper.
+        self.placeless = choices.weights.shape[-1] == 1 and not by_place
+
+    def with_means(self, means: Floats) -> "Response":
+        """The response when mean utilities also move, by ``means`` (P, J)."""
+        terms = replace(self.terms, means=np.moveaxis(means, 0, -2))
+        other = Response(self.choices, terms, self.by_place)
+        vars(other).update({n: vars(self)[n] for n in ("chances", "people") if n in vars(self)})
+        return other
 
     @cached_property
-    def _mean_shift(self) -> Floats:
-        """The change in each household's expected utility (P, G, K, L)."""
+    def chances(self) -> Floats:
+        """Each type's choice probabilities (I, J), if ``placeless``."""
+        return flat(self.choices.probabilities()[..., 0, :])
+
+    @cached_property
+    def people(self) -> Floats:
+        """Each type's households at each provider (I, J), if ``placeless``."""
+        return self.chances * flat(self.choices.weights)
+
+    @cached_property
+    def mean_shift(self) -> Floats:
+        """The change in expected utility: (P, I) if ``placeless``, and otherwise (P, G, K, L)."""
+        if self.placeless:
+            return self.terms.over_providers(self.chances)
         return self._shifted(self.choices.pull, None)
+
+    def moved(self, people: Floats) -> Floats:
+        """The derivatives (P, J) of sums over types of a multiple of the chances, if placeless."""
+        lost = np.moveaxis(np.moveaxis(self.mean_shift, 0, -2) @ people, -2, 0)
+        return self.terms.over_types(people) - lost
+
+    @property
+    def shares(self) -> Floats:
+        """(1 + P, J)."""
+        if self.placeless:
+            return jet(self.people.sum(axis=-2), self.moved(self.people))
+        return self.flows.sum(axis=(1, 2))
+
+    def by_provider(self, variable: Variable) -> Floats:
+        """Σ w P·variable over households (1 + P, J)."""
+        weights = variable.trait[..., None] * variable.by_type
+        if self.placeless:
+            people = self.people * flat(weights)
+            return jet(people.sum(axis=0), self.moved(people))
+        flows = self.flows if variable.place is None else self._flows(variable.place)
+        return (flows * weights).sum(axis=(1, 2))
+
+    def by_type(self, variable: Variable) -> Floats:
+        """Σ w P·variable over providers and locations (1 + P, I)."""
+        if not self.placeless:
+            totals = self.totals(variable.place, variable.by_type).sum(axis=-1) * variable.trait
+            return totals.reshape(len(totals), -1)
+        people = self.people * flat(np.broadcast_to(variable.by_type, self.choices.pull.shape))
+        value = people.sum(axis=1)
+        slopes = self.terms.over_providers(people) - value * self.mean_shift
+        return jet(value, slopes) * variable.trait.ravel()
+
+    def total(self, variable: Variable) -> Floats:
+        """Σ w P·variable over all (1 + P). Its cost hardly grows with P."""
+        choices = self.choices
+        if self.placeless and variable.mixed is None:
+            return self._simple_total(variable)
+        if not self.placeless and variable.place is None:
+            return self.by_provider(variable).sum(axis=1)
+        mean = choices.expected(variable.place, variable.by_type)
+        people = choices.weights * variable.trait[..., None]
+        reached, place = people * choices.reach, choices.places.pull
+        valued = place if variable.place is None else place * variable.place
+        # Σ w P·(variable - its mean), over locations and then over types.
+        gains, losses = choices.pull * variable.by_type, reached * mean
+        excess = gains * (reached @ valued) - choices.pull * (losses @ place)
+        slopes = self.terms.over_types(flat(excess)).sum(axis=-1)
+        if self.by_place:
+            local = reached.mT @ gains
+            local = local if variable.place is None else local * variable.place
+            local -= losses.mT @ choices.pull
+            for position, pulled in self.by_place.items():
+                slopes[position] += np.vdot(local, pulled)
+        return np.append((people * mean).sum(), slopes)
+
+    def _simple_total(self, variable: Variable) -> Floats:
+        """A trait times an offer needs only matrix-vector products."""
+        terms, trait = self.terms, variable.trait.ravel()
+        offer = np.ones(self.people.shape[1]) if variable.offer is None else variable.offer
+        rows, columns = np.flatnonzero(trait), np.flatnonzero(offer)
+        if len(columns) < len(offer):
+            terms, people = terms.take(columns), self.people[:, columns] * offer[columns]
+        else:
+            people = self.people * offer
+        value = people.sum(axis=1)
+        slopes = terms.over_providers(people) - value * self.mean_shift
+        return jet(value, slopes)[:, rows] @ trait[rows]
+
+    @cached_property
+    def _by_type(self) -> Floats:
+        return self.terms.spelt_out().reshape(-1, *self.choices.pull.shape)
+
+    @cached_property
+    def _shift(self) -> Floats:
+        return self.mean_shift.reshape(-1, *self.choices.weights.shape)
 
     def _shifted(self, pull: Floats, by_place: Floats | None) -> Floats:
         scale = (lambda x: x) if by_place is None else (lambda x: x * by_place)
-        total = times(pull * self.by_type, scale(self.choices.places.pull).mT)
+        total = times(pull * self._by_type, scale(self.choices.places.pull).mT)
         for position, pulled in self.by_place.items():
             total[position] += pull @ scale(pulled).mT
         total *= self.choices.reach
@@ -53,28 +181,30 @@ class Response:
     @cached_property
     def flows(self) -> Floats:
         """Households of each type at each provider (1 + P, G, K, J)."""
-        choices = self.choices
-        weights = choices.weights * choices.reach
-        rest = -times(self._mean_shift * weights, choices.places.pull)
+        return self._flows(None)
+
+    def _flows(self, by_place: Floats | None) -> Floats:
+        choices, scale = self.choices, (lambda x: x) if by_place is None else lambda x: x * by_place
+        weights, place = choices.weights * choices.reach, scale(choices.places.pull)
+        rest = times(self._shift * -weights, place)
         for position, pulled in self.by_place.items():
-            rest[position] += weights @ pulled
-        return jet(choices.flows, choices.flows * self.by_type + choices.pull * rest)
+            rest[position] += weights @ scale(pulled)
+        flows = choices.flows if by_place is None else choices.pull * (weights @ place)
+        return jet(flows, flows * self._by_type + choices.pull * rest)
 
     @cached_property
     def squares(self) -> Floats:
         """Σ w P² over locations (1 + P, G, K, J)."""
         choices = self.choices
         weights = choices.weights * choices.reach**2
-        rest = -times(self._mean_shift * weights, choices.places.squared)
+        rest = times(self._shift * -weights, choices.places.squared)
         for position, pulled in self.by_place.items():
             rest[position] += weights @ (pulled * choices.places.pull)
-        return jet(choices.squares, 2 * (choices.squares * self.by_type + choices.pull**2 * rest))
+        return jet(choices.squares, 2 * (choices.squares * self._by_type + choices.pull**2 * rest))
 
     def totals(self, by_place: Floats | None = None, by_type: Floats | None = None) -> Floats:
         """Σ w P·by_place·by_type over providers, by household (1 + P, G, K, L)."""
         choices = self.choices
         value = choices.expected(by_place, by_type)
         pull = choices.pull if by_type is None else choices.pull * by_type
-        return (
-            jet(value, self._shifted(pull, by_place) - value * self._mean_shift) * choices.weights
-        )
+        return jet(value, self._shifted(pull, by_place) - value * self._shift) * choices.weights

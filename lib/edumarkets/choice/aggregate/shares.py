@@ -70,6 +70,23 @@ class Choices:
         self._inside = times(self.pull, places.pull.mT)
         self.reach = 1 / np.maximum(self._inside + self._outside, TINY)
 
+    def shifted(self, change: Floats) -> "Choices":
+        """The choices after a moderate ``change`` (J) in mean utilities, with no new ``exp``."""
+        other = object.__new__(Choices)
+        other.places, other.weights, other.top = self.places, self.weights, self.top
+        other.pull, other._outside = self.pull * np.exp(change)[..., None, None, :], self._outside
+        other._inside = times(other.pull, self.places.pull.mT)
+        other.reach = 1 / np.maximum(other._inside + other._outside, TINY)
+        return other
+
+    def shares_after(self, change: Floats) -> Floats:
+        """The shares of `shifted`. In one place, two matrix-vector products give them."""
+        if self.weights.shape[-1] > 1:
+            return self.shifted(change).shares
+        scale = np.exp(change)[..., None, :] * self.places.pull[..., 0, :]
+        reach = self.weights / np.maximum(self.pull @ scale[..., None] + self._outside, TINY)
+        return ((reach.mT @ self.pull)[..., 0, :] * scale).sum(axis=-2)
+
     @cached_property
     def flows(self) -> Floats:
         """Σ w P over locations: how many of each type go to each provider (G, K, J)."""
@@ -106,6 +123,20 @@ class Choices:
         """Every household's choice probabilities (G, K, L, J). This is the one large array."""
         both = self.pull[..., None, :] * self.places.pull[..., None, :, :]
         return both * self.reach[..., None]
+
+    def overlap_times(self, vectors: Floats) -> Floats:
+        """`overlap` times each row of ``vectors``, without forming it. For one market."""
+        means = times(self.pull * vectors[:, None, None, :], self.places.pull.mT)
+        means *= self.weights * self.reach**2
+        return np.einsum("pgkj,gkj->pj", times(means, self.places.pull), self.pull)
+
+    def rough_overlap(self) -> Floats:
+        """`overlap` as if each place's users were alike, which is a K-th of the work."""
+        by_place = ((self.weights * self.reach).mT @ self.pull) * self.places.pull
+        users = (self.weights * self.enrolled).sum(axis=1) + TINY
+        staying = (self.weights * self.enrolled**2).sum(axis=1)
+        rows = (by_place * (np.sqrt(staying) / users)[..., None]).reshape(-1, by_place.shape[-1])
+        return rows.T @ rows
 
     def overlap(self, among: Bools | None = None) -> Floats:
         """Σ w P_j P_k over households, for all providers or those marked ``among``."""

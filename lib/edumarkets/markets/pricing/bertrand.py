@@ -42,20 +42,33 @@ class Bertrand:
     add_on: Floats | None = None
     owners: Ints | None = None
 
+    def by_type(self, values: Floats) -> Floats:
+        """From the schedule's incomes (K, J) to segments and types (G, K, J)."""
+        return values[..., None, :, :]
+
     def paid(self, price: Floats) -> Floats:
-        paid = self.schedule.paid(price) if self.schedule else price[..., None, :]
-        return paid[..., None, :, :]
+        return (
+            self.by_type(self.schedule.paid(price)) if self.schedule else price[..., None, None, :]
+        )
+
+    def utility(self, price: Floats) -> Floats:
+        return self.base + self.alpha[..., None] * self.paid(price)
+
+    def worth(self, price: Floats) -> Floats:
+        """The derivative of utility in what the family pays."""
+        return self.alpha[..., None]
 
     def choices(self, price: Floats) -> Choices:
-        utility = self.base + self.alpha[..., None] * self.paid(price)
-        return Choices(self.places, self.weights, utility)
+        return Choices(self.places, self.weights, self.utility(price))
 
     def margins(self, markup: Floats) -> Floats:
         """What a provider earns on a child of each type."""
         margin = markup[..., None, None, :]
         if self.schedule is None or self.add_on is None:
             return margin
-        return margin + self.schedule.eligible[:, None] * self.add_on[..., None, None, :]
+        return (
+            margin + self.by_type(self.schedule.eligible[:, None]) * self.add_on[..., None, None, :]
+        )
 
     def profits(self, price: Floats, cost: Floats) -> Floats:
         return (self.choices(price).flows * self.margins(price - cost)).sum(axis=TYPES)
@@ -116,10 +129,7 @@ class Bertrand:
             scale = (slopes * choices.flows).sum(axis=TYPES) - 1e-300
             if self.schedule is None:
                 return price - gain / scale
-            bend = self.alpha[..., None] * self.schedule.bend(price)[..., None, :, :]
-            moving = choices.flows - choices.squares
-            turning = bend + slopes**2 * (1 - 2 * choices.squares / (choices.flows + 1e-300))
-            curvature = (moving * (2 * slopes + turning * self.margins(markup))).sum(axis=TYPES)
+            curvature = self._curvature(choices, price, slopes, markup)
             longest = 2 * self.schedule.smoothing
             return price - (gain / np.minimum(curvature, scale / 5)).clip(-longest, longest)
 
@@ -138,8 +148,17 @@ class Bertrand:
 
     def slopes(self, price: Floats) -> Floats:
         """∂u/∂p for each type and provider."""
-        passed = self.schedule.slope(price)[..., None, :, :] if self.schedule else 1.0
-        return self.alpha[..., None] * passed
+        passed = self.by_type(self.schedule.slope(price)) if self.schedule else 1.0
+        return self.worth(price) * passed
+
+    def _curvature(self, choices: Choices, price: Floats, slopes: Floats, markup: Floats) -> Floats:
+        """The second derivative of a provider's own profit in its price, nearly."""
+        assert self.schedule is not None
+        bend = self.worth(price) * self.by_type(self.schedule.bend(price))
+        own_chance = choices.squares / (choices.flows + 1e-300)
+        turning = bend + slopes**2 * (1 - 2 * own_chance)
+        moving = choices.flows - choices.squares
+        return (moving * (2 * slopes + turning * self.margins(markup))).sum(axis=TYPES)
 
     def _conditions(self, choices: Choices, slopes: Floats, markup: Floats) -> Floats:
         margins = self.margins(markup)

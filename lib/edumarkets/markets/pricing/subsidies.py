@@ -1,7 +1,7 @@
 """Child care subsidies: what a family pays, and what the state adds."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -64,12 +64,15 @@ class Subsidy:
     allowance
         The most that the state pays a day; one figure, or one for each market.
     add_ons
-        Dollars a day for each subsidised child at ratings 1 to 4; one list, or one a year.
+        Dollars a day for each subsidised child at ratings 1, 2, ...; one list, or one a year.
     poverty_line
         In dollars a year.
     smoothing
         The width, in dollars, over which the corners of the family's price are rounded. With sharp
         corners centres price exactly on them, where first-order conditions fail.
+    income, rating, year
+        With `demand`, the households' column of yearly income, and the products' columns that
+        add-ons go by.
 
     Examples
     --------
@@ -83,9 +86,13 @@ class Subsidy:
     eligibility: float = 2.0
     copay_share: float = 0.07
     allowance: float | Mapping[Any, float] = 30.0
-    add_ons: Sequence[float] | Mapping[int, Sequence[float]] = (0.0,) * RATINGS
+    add_ons: Sequence[float] | Mapping[int, Sequence[float]] = (0.0, 0.0, 0.0, 0.0)
     poverty_line: float = 25_100.0
     smoothing: float = 2.0
+    _: KW_ONLY
+    income: str = "income"
+    rating: str = "rating"
+    year: str = "year"
 
     def __post_init__(self) -> None:
         in_range("eligibility", self.eligibility, 0, 100)
@@ -95,10 +102,14 @@ class Subsidy:
         for amount in _values(self.allowance):
             in_range("allowance", amount, 0)
         for rates in _values(self.add_ons):
-            if np.shape(rates) != (RATINGS,):
-                raise InputError(f"add_ons needs a rate for each of {RATINGS} ratings: {rates!r}.")
+            if np.ndim(rates) != 1:
+                raise InputError(f"add_ons needs a rate for each rating, not {rates!r}.")
             for rate in rates:
                 in_range("An add-on rate", rate, 0)
+
+    @property
+    def has_add_ons(self) -> bool:
+        return any(np.any(rates) for rates in _values(self.add_ons))
 
     def change(self, **changes: Any) -> "Subsidy":
         """A copy with some rules changed."""

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from edumarkets.choice.aggregate.response import Response, jet, product, ratio
+from edumarkets.choice.aggregate.response import Response, jet, ratio
+from edumarkets.choice.aggregate.terms import Outer, Terms, flat
 from edumarkets.errors import ConvergenceError
-from edumarkets.inference.gmm import Conditions
+from edumarkets.inference.conditions import Conditions
 from edumarkets.numerics.arrays import Floats, Ints
 from edumarkets.numerics.linear import independent
 
@@ -16,40 +17,98 @@ from edumarkets.numerics.linear import independent
 @dataclass(frozen=True)
 class Priced:
     """One market's prices. ``slopes`` is each term's derivative in price, and ``add_on`` the
-    extra revenue on a child; both broadcast to (G, K, J)."""
+    extra revenue on a child; both broadcast to (G, K, J). ``owners`` has a code for each firm."""
 
     rows: Ints
     prices: Floats
-    slopes: Mapping[str, Floats]
+    slopes: Mapping[str, Floats | Outer]
     add_on: Floats | float = 0.0
+    owners: Ints | None = None
 
 
 @dataclass(frozen=True)
 class CostMoments:
-    """Marginal costs from the pricing conditions of one-provider firms, explained by
-    ``conditions`` in these ``rows`` of the product table."""
+    """Marginal costs from the pricing conditions, explained by ``conditions`` in these ``rows`` of
+    the product table. Costs are held above ``lowest``, and may be in ``logs``."""
 
     conditions: Conditions
     markets: Sequence[Priced]
     rows: Ints
+    logs: bool = False
+    lowest: float | None = None
 
     def measure(self, market: int, response: Response, theta: Mapping[str, float]) -> Floats:
-        priced = self.markets[market]
-        slopes = np.zeros(response.flows[1:].shape)
-        for position, name in enumerate(theta):
-            slopes[position] = priced.slopes.get(name, 0.0)
-        utility = jet(np.tensordot(list(theta.values()), slopes, 1), slopes)
-        lost = product(utility, response.flows - response.squares)
-        own = lost.sum(axis=(1, 2))
-        if not (own[0] < 0).all():
-            raise ConvergenceError("Demand rises with price, so no cost explains the prices.")
-        cost = ratio((response.flows + lost * priced.add_on).sum(axis=(1, 2)), own)
+        priced, values = self.markets[market], np.array(list(theta.values()))
+        slopes = Terms.of(priced.slopes, list(theta), response.choices.pull.shape)
+        solve = _markups_of_firms if response.placeless else _markups_alone
+        cost = -solve(priced, response, slopes, slopes.at(values))
         cost[0] += priced.prices
         return cost
 
     def combine(self, parts: Sequence[Floats]) -> Floats:
         order = np.argsort(np.concatenate([market.rows for market in self.markets]))
-        return np.hstack(parts)[:, order[self.rows]]
+        cost = np.hstack(parts)[:, order[self.rows]]
+        if self.lowest is not None:
+            low = cost[0] < self.lowest
+            cost[0, low], cost[1:, low] = self.lowest, 0.0
+        if not self.logs:
+            return cost
+        if (cost[0] <= 0).any():
+            raise ConvergenceError(
+                "Some implied costs are negative, and have no logarithm. Start with demand that "
+                "is more elastic, or set lowest= in the Supply."
+            )
+        return jet(np.log(cost[0]), cost[1:] / cost[0])
+
+
+def _require_sloping(own: Floats) -> None:
+    if not (own < 0).all():
+        raise ConvergenceError(
+            "Demand rises with price, so no cost explains the prices. Start a taste for price "
+            "below zero."
+        )
+
+
+def _markups_alone(priced: Priced, response: Response, slopes: Terms, slope: Floats) -> Floats:
+    """For one-provider firms, as a jet. ``slope`` is ∂u/∂p, and ``slopes`` its derivatives."""
+    moving = response.flows - response.squares
+    moving = moving.reshape(len(moving), *slope.shape)
+    add_on = flat(np.broadcast_to(priced.add_on, response.choices.pull.shape))
+
+    def lost(weights: Floats | float) -> Floats:
+        sums = np.einsum("pij,ij->pj", moving, slope * weights)
+        sums[1:] += slopes.over_types(moving[0] * weights)
+        return sums
+
+    own = lost(1.0)
+    _require_sloping(own[0])
+    return -ratio(response.shares + lost(add_on), own)
+
+
+def _markups_of_firms(priced: Priced, response: Response, slopes: Terms, slope: Floats) -> Floats:
+    """For any owners, from Σ w P·(1 + slope·(margin - the firm's expected margin)) = 0."""
+    chances, people = response.chances, response.people
+    owners = np.arange(len(priced.rows)) if priced.owners is None else priced.owners
+    _, firm, sizes = np.unique(owners, return_inverse=True, return_counts=True)
+    member, moved = np.eye(len(sizes))[firm], people * slope
+    matrix = np.diag(moved.sum(axis=0)) - (moved.T @ chances) * (firm[:, None] == firm)
+    _require_sloping(np.diag(matrix))
+    inverse, target, add_on = np.linalg.inv(matrix), people.sum(axis=0), np.zeros(1)
+    if np.any(priced.add_on):
+        add_on = flat(np.broadcast_to(priced.add_on, response.choices.pull.shape))
+        target += (moved * (add_on - ((chances * add_on) @ member)[:, firm])).sum(axis=0)
+    markup = -inverse @ target
+    earned = chances * (markup + add_on)
+    kept = (earned @ member)[:, firm]
+    excess = markup + add_on - kept
+    change = response.moved(people + moved * excess) + slopes.over_types(people * excess)
+    change += response.mean_shift @ (moved * kept)
+    alone = np.flatnonzero(sizes[firm] == 1)
+    change[:, alone] -= response.terms.take(alone).over_types(moved[:, alone] * earned[:, alone])
+    for code in np.flatnonzero(sizes > 1):
+        own = np.flatnonzero(firm == code)
+        change[:, own] -= response.terms.take(own).over_providers(earned[:, own]) @ moved[:, own]
+    return jet(markup, -change @ inverse.T)
 
 
 def isolation(traits: pd.DataFrame, nearness: Sequence[tuple[Ints, Floats]]) -> pd.DataFrame:

@@ -1,14 +1,15 @@
 """Demand: GMM for tastes and peers, and then minimum distance for fixed traits and quality."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from edumarkets.choice.aggregate.gmm import DemandFit
+from edumarkets.choice.aggregate.demand import demand
+from edumarkets.choice.aggregate.results import DemandResults
 from edumarkets.errors import DataWarning, listed
 from edumarkets.inference.minimum_distance import Projection, project_effects
 from edumarkets.markets.sorting.equilibrium import Households, Schools, Sorting, sort
@@ -24,7 +25,7 @@ class Demand:
 
     city: City
     spec: Specification
-    gmm: DemandFit
+    gmm: DemandResults
     fixed: Projection
 
     @property
@@ -86,22 +87,26 @@ def present(names: Sequence[str], schools: pd.DataFrame) -> list[str]:
     return [name for name in names if name not in absent]
 
 
-def fit(city: City, spec: Specification) -> Demand:
-    """Both steps, from tastes of zero."""
-    spec = replace(
+def trimmed(city: City, spec: Specification) -> Specification:
+    return replace(
         spec,
         tastes=present(spec.tastes, city.panel),
         fixed_traits=present(spec.fixed_traits, city.campuses),
     )
-    problem = moments.problem(city, spec)
-    gmm = problem.fit(steps=2, tolerance=1e-6, damping=0.1, title="Demand with peer effects")
-    delta = problem.gmm.outcomes(gmm.params[problem.names].to_numpy())[0]
+
+
+def fit(
+    city: City, spec: Specification, estimator: Callable[..., DemandResults] = demand
+) -> Demand:
+    """Both steps, from tastes of zero."""
+    spec = trimmed(city, spec)
+    gmm = estimator(**moments.arguments(city, spec))
     peers = city.panel[list(PEERS)].to_numpy()[city.rows["unit"]]
     fixed = project_effects(
-        delta[0] - peers @ gmm.params[list(PEERS)].to_numpy(),
+        gmm.delta.to_numpy() - peers @ gmm.params[list(PEERS)].to_numpy(),
         moments.effect_codes(city),
         city.campuses[list(spec.fixed_traits)],
-        slopes=np.hstack([delta[1:].T, -peers]),
+        slopes=np.hstack([gmm.derivatives["demand"].T, -peers]),
         cov=gmm.cov.to_numpy(),
         clusters=city.rows["unit"].to_numpy(),
     )
@@ -111,4 +116,4 @@ def fit(city: City, spec: Specification) -> Demand:
 @cached
 def estimate(city: City, spec: Specification) -> Demand:
     """`fit`, kept on disk."""
-    return fit(city, spec)
+    return fit(city, spec, cached(demand))

@@ -1,33 +1,39 @@
 """The static model of sections 4.1 and 5.1: demand and marginal costs by joint GMM."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from edumarkets.choice.aggregate.gmm import DemandFit, DemandProblem
-from edumarkets.choice.aggregate.market import Market, PlaceTerm
-from edumarkets.errors import one_of
+from edumarkets.choice.aggregate.demand import demand
+from edumarkets.choice.aggregate.options import Search, Supply
+from edumarkets.choice.aggregate.results import DemandResults
+from edumarkets.errors import InputError, listed, one_of
 from edumarkets.inference.columns import require_columns
 from edumarkets.inference.effects import FixedEffects
-from edumarkets.inference.gmm import Conditions
+from edumarkets.inference.formulas import quote
 from edumarkets.markets.pricing.subsidies import Subsidy
-from edumarkets.markets.pricing.supply import CostMoments, Priced
 from edumarkets.numerics.cache import cached
-from edumarkets.papers.preschool_competition import families, panel
-from edumarkets.papers.preschool_competition.assumptions import DAYS
-from edumarkets.papers.preschool_competition.families import EDUCATION, STARS, Families, Tables
-from edumarkets.papers.preschool_competition.moments import extra_moments
+from edumarkets.papers.preschool_competition import families, moments, panel
+from edumarkets.papers.preschool_competition.assumptions import DAYS, MINUTES_A_MILE
+from edumarkets.papers.preschool_competition.families import EDUCATION, STARS, Tables
 from edumarkets.tables.ids import encode
 
 QUALITY_TASTE = "College × STAR 3 or 4"
-OPTIONAL_TASTES = (
-    "College",
-    QUALITY_TASTE,
-    "Price / income (no college)",
-    "Price / income (college)",
-)
+# The paper's name for each taste, and the taste as `demand` reads it.
+TASTES = {
+    "College": "college",
+    QUALITY_TASTE: "college:I(rating >= 3)",
+    "Price (no college)": "no_college:price",
+    "Price / income (no college)": f"no_college:I({DAYS} * price / income)",
+    "Price (college)": "college:price",
+    "Price / income (college)": f"college:I({DAYS} * price / income)",
+    "Travel (no college)": "no_college:distance",
+    "Travel (college)": "college:distance",
+}
+OPTIONAL_TASTES = ("College", QUALITY_TASTE, *(f"Price / income ({group})" for group in EDUCATION))
 COST_TERMS = ("log_age", "infant_share", "log_density", "wage")
 # Markups exist only if demand slopes down, so price and travel start at a round negative number.
 START = {f"{name} ({group})": -0.1 for name in ("Price", "Travel") for group in EDUCATION}
@@ -43,11 +49,21 @@ class StaticFit:
     ``profit_error`` is the standard error of the log of centres' total variable profit.
     """
 
-    fit: DemandFit
+    fit: DemandResults
     panel: pd.DataFrame
     imputation: pd.DataFrame
     first_stage_f: float
     profit_error: float
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """The ``arguments`` of `demand`, and the panel with its enrolments filled in."""
+
+    arguments: dict[str, Any]
+    panel: pd.DataFrame
+    imputation: pd.DataFrame
+    first_stage_f: float
 
 
 @cached
@@ -62,17 +78,30 @@ def estimate(
     Price and travel time always enter by education, and ``tastes`` adds to them. ``cost_terms``
     are columns of the panel; the optional ones are left out if it lacks them.
     """
-    return joint_gmm(tables, tastes, cost_terms, instruments)
+    return joint_gmm(tables, tastes, cost_terms, instruments, cached)
 
 
 def joint_gmm(
-    tables: Tables, tastes: Sequence[str], cost_terms: Sequence[str], instruments: int
+    tables: Tables,
+    tastes: Sequence[str],
+    cost_terms: Sequence[str],
+    instruments: int,
+    keep: Callable[[Any], Any] = lambda step: step,
 ) -> StaticFit:
-    data, people, rules = (
-        panel.centre_years(tables),
-        families.families(tables),
-        families.subsidy(tables),
-    )
+    prepared = keep(prepare)(tables, tuple(tastes), tuple(cost_terms), instruments)
+    fit = _in_the_papers_names(keep(demand)(**prepared.arguments))
+    _require_identified(fit, "survey" in tables)
+    data = prepared.panel.assign(delta=fit.delta, cost=fit.outcomes["supply"])
+    error = _profit_error(fit, data, families.subsidy(tables))
+    lasting = _lasting(data, fit, [name for name in cost_terms if name in data])
+    return StaticFit(fit, lasting, prepared.imputation, prepared.first_stage_f, error)
+
+
+def prepare(
+    tables: Tables, tastes: Sequence[str], cost_terms: Sequence[str], instruments: int
+) -> Prepared:
+    """Fill in enrolments, choose instruments, and find starting values on a few markets."""
+    data, people = panel.centre_years(tables), families.families(tables)
     tastes = [one_of("taste", taste, OPTIONAL_TASTES) for taste in tastes]
     cost_terms = [c for c in cost_terms if c in data or c not in COST_TERMS]
     require_columns(data, cost_terms, "the panel")
@@ -84,126 +113,120 @@ def joint_gmm(
     level = ["market"] if len(people) >= MANY_MARKETS else ["market", "year"]
     data["cluster"] = data.groupby(level).ngroup()
 
-    def problem(rows: pd.DataFrame, terms: Sequence[str]) -> tuple[DemandProblem, float]:
+    def model(rows: pd.DataFrame, clustered: bool) -> tuple[dict[str, Any], float]:
         own, near = rows.reset_index(drop=True), around.loc[rows.index].reset_index(drop=True)
-        return _problem(tables, own, near, people, rules, terms, cost_terms, instruments)
+        homes = moments.households({name: people[name] for name in own["market"].unique()})
+        found, strength = _arguments(tables, own, near, cost_terms, instruments, clustered)
+        return found | {"households": homes}, strength
 
     # With many markets, a few of middling size bring the search close at little cost.
     by_size = data["market"].value_counts().sort_index().sort_values(kind="stable").index
     middle = (len(by_size) * np.linspace(0.35, 0.65, 6)).astype(int)
     few = by_size[middle] if len(by_size) > 16 else by_size
-    rough, start = data[data["market"].isin(few)], pd.Series(START)
+    rough, start = model(data[data["market"].isin(few)], False)[0], START
     # Until graduates' other tastes are about right, that for quality is flat and would run away.
     for terms, damping in ([t for t in tastes if t != QUALITY_TASTE], 1.0), (tastes, 1e-4):
-        first, strength = problem(rough, terms)
-        start = first.fit(start.to_dict(), upper=UPPER, tolerance=1.0, damping=damping).params
-        start = start[first.names]
-    full = first
-    if len(rough) < len(data):
-        # The survey covers all markets, so the few misfit it, and would give poor weights.
-        full, strength = problem(data, tastes)
-        full.gmm.reweight(start.to_numpy())
-        start = full.fit(start.to_dict(), upper=UPPER, tolerance=20.0, damping=1e-7).params
-        start = start[full.names]
-    full.gmm.reweight(start.to_numpy())
-    fit = full.fit(
-        start.to_dict(),
-        upper=UPPER,
-        tolerance=1e-3,
-        damping=1e-7,
-        title="Demand and marginal costs by joint GMM",
+        settings = _search(dict.fromkeys(terms, 0.0) | start, tolerance=1.0, damping=damping)
+        fit = _in_the_papers_names(demand(**rough, **settings))
+        start = fit.params[fit.gradient.index].to_dict()
+    # The survey covers all markets, so the few misfit it, and would give poor weights.
+    tolerance = (20.0, 1e-3) if len(few) < len(by_size) else (1e-3,)
+    settings = _search(start, update_first=True, tolerance=tolerance, damping=1e-7)
+    arguments, strength = model(data, True)
+    return Prepared(arguments | settings | {"steps": len(tolerance)}, data, imputed.test, strength)
+
+
+def _search(start: Mapping[str, float], **options: Any) -> dict[str, Any]:
+    upper = {TASTES[name]: bound for name, bound in UPPER.items() if name in start}
+    return {
+        "tastes": {taste: start[name] for name, taste in TASTES.items() if name in start},
+        "search": Search(weights="variance", error=0.1, upper=upper, **options),
+    }
+
+
+def _arguments(
+    tables: Tables,
+    data: pd.DataFrame,
+    around: pd.DataFrame,
+    cost_terms: Sequence[str],
+    instruments: int,
+    clustered: bool,
+) -> tuple[dict[str, Any], float]:
+    """All four blocks of moments, and the F statistic of the instruments."""
+    stars = pd.DataFrame({star: data["rating"] == n + 1 for n, star in enumerate(STARS) if n})
+    stars, rules = stars.loc[:, stars.any()], families.subsidy(tables)
+    shifters = pd.concat([stars, data[list(cost_terms)]], axis=1)
+    effects = FixedEffects([encode(data["centre_id"])[0], encode(data["year"])[0]])
+    chosen, strength = panel.instruments(data, around, shifters, effects, instruments)
+    centres = pd.concat([data, stars, chosen], axis=1).assign(
+        share=data["filled"] / data["size"],
+        silent=~data["reports"],
+        told=(data["private_enrolment"] + data["enrolment"]).notna(),
+        # An enrolment that was filled in says nothing of demand, so its row lacks this effect.
+        reporter=data["centre_id"].where(data["enrolment"].notna()),
     )
-    data = data.assign(delta=fit.delta, cost=fit.outcomes["supply"])
-    lasting, error = _lasting(data, fit, cost_terms), _profit_error(full, fit, data, rules)
-    return StaticFit(fit, lasting, imputed.test, strength, error)
+    rated, costly, excluded = ([quote(name) for name in x] for x in (stars, cost_terms, chosen))
+    cost = f"cost ~ {' + '.join(['1', *rated, *costly])}"
+    return {
+        "products": centres,
+        "formula": f"share ~ {' + '.join(['1', *rated])}",
+        "market": ["market", "year"],
+        "price": "price",
+        "instruments": [*costly, *excluded],
+        "absorb": ["reporter", "year"],
+        "weight": "children",
+        "road": MINUTES_A_MILE,
+        "pooled": "silent",
+        "subsidy": rules,
+        "micro": moments.micro(tables, centres, rules, clustered),
+        "supply": Supply(cost, instruments=" + ".join(excluded), absorb=["centre_id", "year"]),
+        "cluster": "cluster" if clustered else None,
+    }, strength
 
 
-def _profit_error(
-    problem: DemandProblem, fit: DemandFit, data: pd.DataFrame, rules: Subsidy
-) -> float:
+def _in_the_papers_names(fit: DemandResults) -> DemandResults:
+    names = {taste: name for name, taste in TASTES.items()}
+    names |= {
+        name: name.replace("cost: ", "Cost: ") for name in fit.params.index if "cost: " in name
+    }
+    notes = dict(fit.notes)
+    if "On a bound" in notes:
+        notes["On a bound"] = ", ".join(names[taste] for taste in notes["On a bound"].split(", "))
+    return replace(
+        fit,
+        title="Demand and marginal costs by joint GMM",
+        params=fit.params.rename(names),
+        cov=fit.cov.to_numpy(),
+        gradient=fit.gradient.rename(names),
+        notes=notes,
+    )
+
+
+def _require_identified(fit: DemandResults, surveyed: bool) -> None:
+    """Every policy rests on families' dislike of travel, so none may run without it."""
+    travel = fit.conf_int().loc[[f"Travel ({group})" for group in EDUCATION], "upper"]
+    if not (travel < 0).all():
+        remedy = "more markets" if surveyed else "a survey table with mean trips, or more markets"
+        raise InputError(
+            f"These data do not identify {listed(travel.index[~(travel < 0)])}: they cannot rule "
+            f"out that families prefer longer drives. Add {remedy}."
+        )
+
+
+def _profit_error(fit: DemandResults, data: pd.DataFrame, rules: Subsidy) -> float:
     """By the delta method: prices and enrolments are data, so only marginal costs move."""
-    cost = problem.gmm.outcomes(fit.params[problem.names].to_numpy())[-1]
     children, told = (
         data["filled"].to_numpy(),
         data.dropna(subset=["enrolment", "private_enrolment"]),
     )
     subsidised = 1 - told["private_enrolment"].sum() / max(told["enrolment"].sum(), 1)
     rates = [rules.rates(y)[r - 1] for y, r in zip(data["year"], data["rating"], strict=True)]
-    slopes = (
-        cost[1:] @ children / (children @ (data["price"] + subsidised * np.array(rates) - cost[0]))
-    )
-    return float(np.sqrt(slopes @ fit.cov.loc[problem.names, problem.names].to_numpy() @ slopes))
+    profit = children @ (data["price"] + subsidised * np.array(rates) - data["cost"])
+    slopes, tastes = fit.derivatives["supply"] @ children / profit, fit.gradient.index
+    return float(np.sqrt(slopes @ fit.cov.loc[tastes, tastes].to_numpy() @ slopes))
 
 
-def _problem(
-    tables: Tables,
-    data: pd.DataFrame,
-    around: pd.DataFrame,
-    people: dict[str, Families],
-    rules: Subsidy,
-    tastes: Sequence[str],
-    cost_terms: Sequence[str],
-    instruments: int,
-) -> tuple[DemandProblem, float]:
-    """All four blocks of moments, and the F statistic of the instruments."""
-    built = [
-        _market(people[market], data.iloc[rows], rules, tastes)
-        for (market, _), rows in panel.market_years(data).items()
-    ]
-    markets, clusters = [market for market, _ in built], data["cluster"].to_numpy()
-    stars = pd.DataFrame({star: data["rating"] == n + 1 for n, star in enumerate(STARS) if n})
-    stars = stars.loc[:, stars.any()]
-    shifters = pd.concat([stars, data[list(cost_terms)]], axis=1).add_prefix("Cost: ")
-    effects = [encode(data["centre_id"])[0], encode(data["year"])[0]]
-    chosen, strength = panel.instruments(data, around, shifters, FixedEffects(effects), instruments)
-    told, known = np.flatnonzero(data["enrolment"].notna()), pd.concat([shifters, chosen], axis=1)
-    absorbed = [codes[told] for codes in effects]
-    demand = Conditions(
-        "demand", known.iloc[told], stars.iloc[told], absorbed, clusters[told], "market", 0.01
-    )
-    supply = Conditions("supply", known, shifters, effects, clusters, "market")
-    costs = CostMoments(supply, [priced for _, priced in built], np.arange(len(data)))
-    extra = [*extra_moments(tables, data, markets, people, rules), costs]
-    return DemandProblem(
-        markets, (data["filled"] / data["size"]).to_numpy(), demand, extra, told
-    ), strength
-
-
-def _market(
-    people: Families, centres: pd.DataFrame, rules: Subsidy, tastes: Sequence[str]
-) -> tuple[Market, Priced]:
-    price, rating, year = (
-        centres["price"].to_numpy(),
-        centres["rating"].to_numpy(),
-        centres["year"].iloc[0],
-    )
-    schedule, college = (
-        rules.schedule(people.incomes, people.label),
-        np.array([0.0, 1.0])[:, None, None],
-    )
-    scales = {}
-    for group, member in zip(EDUCATION, (1 - college, college), strict=True):
-        scales[f"Price ({group})"] = member
-        scales[f"Price / income ({group})"] = member * DAYS / people.incomes[:, None]
-    paid, slope, minutes = schedule.paid(price), schedule.slope(price), people.minutes(centres)
-    terms = {"College": college, QUALITY_TASTE: college * (rating >= 3)}
-    terms |= {name: scale * paid for name, scale in scales.items()}
-    rows = centres.index.to_numpy()
-    market = Market(
-        rows,
-        people.children / people.children.sum(),
-        {name: term for name, term in terms.items() if name in tastes or name in START},
-        {f"Travel ({g})": PlaceTerm(minutes, np.eye(2)[n]) for n, g in enumerate(EDUCATION)},
-        pooled=~centres["reports"].to_numpy(),
-        label=f"{people.label}, {year}",
-    )
-    add_on = schedule.eligible[:, None] * rules.rates(year)[rating - 1]
-    return market, Priced(
-        rows, price, {name: scale * slope for name, scale in scales.items()}, add_on
-    )
-
-
-def _lasting(data: pd.DataFrame, fit: DemandFit, cost_terms: Sequence[str]) -> pd.DataFrame:
+def _lasting(data: pd.DataFrame, fit: DemandResults, cost_terms: Sequence[str]) -> pd.DataFrame:
     """Split δ and cost into what a centre carries from year to year, and the rest."""
     params, rating, year = fit.params, data["rating"].to_numpy() - 1, encode(data["year"])[0]
     quality = data["delta"] - families.by_rating(params)[rating]

@@ -1,69 +1,57 @@
-"""The moments that tell families' tastes apart: private-pay shares and a survey's means."""
+"""The chapter's tables and moments, as `demand` takes them."""
+
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
-from edumarkets.choice.aggregate.market import Market
-from edumarkets.choice.aggregate.moments import Averages, Moments
-from edumarkets.choice.aggregate.response import Response
-from edumarkets.inference.gmm import Conditions
+from edumarkets.choice.aggregate.options import Average
 from edumarkets.markets.pricing.subsidies import Subsidy
-from edumarkets.numerics.arrays import Bools, Floats, Ints
-from edumarkets.papers.preschool_competition.families import EDUCATION, Families, Tables
+from edumarkets.papers.preschool_competition.families import Families, Tables
 from edumarkets.papers.preschool_competition.schema import SURVEY
 
 
-def extra_moments(
-    tables: Tables,
-    data: pd.DataFrame,
-    markets: list[Market],
-    people: dict[str, Families],
-    rules: Subsidy,
-) -> list[Moments]:
-    """Whichever of the two the data allow."""
-    richer = next(iter(people.values())).incomes >= rules.eligibility * rules.poverty_line
-    found: list[Moments] = []
-    if (data["private_enrolment"] + data["enrolment"]).notna().any():
-        found.append(_private_pay(data, markets, richer))
-    if "survey" in tables:
-        found.append(_survey(tables["survey"], data["size"].to_numpy(), markets))
-    return found
+def households(people: Mapping[str, Families]) -> pd.DataFrame:
+    """A row for each level of education, income and area. They are the same in every year."""
+    parts = []
+    for market, own in people.items():
+        college, income, area = np.indices(own.children.shape).reshape(3, -1)
+        place = {name: own.areas[name].to_numpy()[area] for name in ("lat", "lon")}
+        traits = {"college": college, "no_college": 1 - college, "income": own.incomes[income]}
+        parts.append(
+            pd.DataFrame({"market": market, **place, **traits, "children": own.children.ravel()})
+        )
+    return pd.concat(parts, ignore_index=True)
 
 
-def _private_pay(data: pd.DataFrame, markets: list[Market], richer: Bools) -> Averages:
+def micro(tables: Tables, centres: pd.DataFrame, rules: Subsidy, clustered: bool) -> list[Average]:
+    """The moments that tell families' tastes apart: whichever of the two the data allow."""
+    found = [_private_pay(centres, rules, clustered)] if centres["told"].any() else []
+    return found + (_survey(tables["survey"]) if "survey" in tables else [])
+
+
+def _private_pay(centres: pd.DataFrame, rules: Subsidy, clustered: bool) -> Average:
     """In each market and year, the share of reporting centres' children who get no subsidy."""
-    private, total = (
-        (data[c] / data["size"]).to_numpy() for c in ("private_enrolment", "enrolment")
-    )
-    told = [~np.isnan(private + total)[market.rows] for market in markets]
-    used = np.flatnonzero([own.any() for own in told])
-
-    def sums(number: int, response: Response) -> tuple[Ints, Floats, Floats]:
-        rows = np.flatnonzero(used == number)
-        flows = response.flows[..., told[number]].sum(axis=(1, 3))[:, :, None][..., : len(rows)]
-        return rows, flows[:, richer].sum(axis=1), flows.sum(axis=1)
-
-    groups = [markets[number].rows[told[number]] for number in used]
-    seen = np.array([private[rows].sum() / total[rows].sum() for rows in groups])
-    clusters = data["cluster"].to_numpy()[[rows[0] for rows in groups]]
-    variance = 0.01 / np.array([len(rows) for rows in groups])
-    return Averages(
-        Conditions("private pay", clusters=clusters, level="market", variance=variance), seen, sums
+    groups = centres[centres["told"]].groupby(["market", "year", "cluster"])
+    share = groups["private_enrolment"].sum() / groups["enrolment"].sum()
+    observed = pd.DataFrame({"value": share, "error": 0.1 / np.sqrt(groups.size())}).reset_index()
+    return Average(
+        f"I(income >= {rules.eligibility * rules.poverty_line})",
+        among="told",
+        by=["market", "year"],
+        observed=observed,
+        std_error="error",
+        cluster="cluster" if clustered else None,
     )
 
 
-def _survey(survey: pd.DataFrame, size: Floats, markets: list[Market]) -> Averages:
+def _survey(survey: pd.DataFrame) -> list[Average]:
     """The mean price paid and the mean trip, among each education group's users (Appendix E.6)."""
-    asked = [SURVEY.index(name) for name in survey["moment"]]
-
-    def sums(number: int, response: Response) -> tuple[Ints, Floats, Floats]:
-        market = markets[number]
-        paid = sum(market.type_terms[f"Price ({group})"] for group in EDUCATION)
-        trips = response.totals(market.place_terms["Travel (college)"].values)
-        above = np.hstack([(response.flows * paid).sum(axis=(2, 3)), trips.sum(axis=(2, 3))])
-        below, children = np.tile(response.flows.sum(axis=(2, 3)), 2), size[market.rows[0]]
-        return np.arange(len(asked)), children * above[:, asked], children * below[:, asked]
-
-    variance = survey["std_error"].to_numpy() ** 2
-    conditions = Conditions("survey", variance=variance, reweight="nothing")
-    return Averages(conditions, survey["value"].to_numpy(), sums)
+    means = [(of, group) for of in ("price", "distance") for group in ("no_college", "college")]
+    asked = [means[SURVEY.index(name)] for name in survey["moment"]]
+    return [
+        Average(of, among=f"{group}:inside", observed=float(value), std_error=float(error))
+        for (of, group), value, error in zip(
+            asked, survey["value"], survey["std_error"], strict=True
+        )
+    ]
