@@ -12,7 +12,7 @@ import edumarkets as em
 ROOT = Path(__file__).resolve().parents[1]
 LIBRARY = ROOT / "lib" / "edumarkets"
 LAYERS = [
-    ["errors", "limits", "moved", "paths", "inference", "numerics", "tables"],
+    ["errors", "exports", "limits", "moved", "paths", "inference", "numerics", "tables"],
     ["markets", "matching", "treatment", "choice", "spatial"],
     ["report"],
     ["papers"],

@@ -77,7 +77,7 @@ def test_the_optimum_with_a_normal_taste_and_a_linear_price(cars):
         "cost ~ hpwt + air", owner="firm_ids", instruments=listed(cars, "supply")[:4]
     )
     fit = em.choice.demand(
-        cars, "shares ~ prices + hpwt + space", market="market_ids", price="prices", steps=2,
+        cars, "shares ~ prices + hpwt + space", market="market_ids", price="prices",
         endogenous="prices", instruments=listed(cars, "demand"), random="prices", supply=supply,
     )  # fmt: skip
     formulas = ["1 + prices + hpwt + space", "0 + prices", "1 + hpwt + air"]
@@ -87,9 +87,17 @@ def test_the_optimum_with_a_normal_taste_and_a_linear_price(cars):
     )  # fmt: skip
     search = pyblp.Optimization("bfgs", {"gtol": 1e-4})
     peer = problem.solve(
-        0.05, beta=[None, -0.3, None, None], center_moments=False, optimization=search
+        0.05, beta=[None, -0.3, None, None], method="1s", center_moments=False, optimization=search
     )
-    names = ["sd(prices)", "Intercept", "prices", "hpwt", "space", "cost: Intercept", "cost: hpwt"]
+    names = [
+        "sd(prices)",
+        "Intercept",
+        "prices",
+        "hpwt",
+        "space",
+        "cost: Intercept",
+        "cost: hpwt",
+    ]
     theirs = np.concatenate([abs(peer.sigma), peer.beta, peer.gamma[:2]]).ravel()
     errors = np.concatenate([peer.sigma_se, peer.beta_se, peer.gamma_se[:2]]).ravel()
     assert (abs(fit.params[names] - theirs) < errors / 100).all()

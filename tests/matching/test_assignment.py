@@ -112,3 +112,10 @@ def test_segregation_measures():
     assert (gini([5, 0], [0, 7]), dissimilarity([1, 2], [2, 4])) == (1, 0)
     with pytest.raises(InputError, match="one group has none"):
         gini([0, 0], [1, 2])
+
+
+@pytest.mark.parametrize("blank", [np.nan, None, "", pd.NA])
+def test_blanks_that_pad_a_list_are_skipped(blank):
+    lists = {"f1": ["Oak", blank, "Elm"], "f2": ["Oak", blank]}
+    found = assign(lists, {"Oak": ["f2", "f1"], "Elm": ["f1"]}, {"Oak": 1, "Elm": 1})
+    assert dict(found.assignment) == {"f1": "Elm", "f2": "Oak"}

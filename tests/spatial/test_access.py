@@ -110,3 +110,13 @@ def test_the_sweep_equals_the_list_of_pairs(lat, lon, radius):
     areas, providers = places[:300], places[250:].assign(capacity=20)
     listed = access(areas, providers, radius, lambda miles: 1.0)
     assert list(access(areas, providers, radius)) == pytest.approx(list(listed))
+
+
+def test_nothing_in_reach_is_flagged():
+    areas = pd.DataFrame({"area_id": [1], "children": [30], "lat": 40.0, "lon": -75.0})
+    sites = pd.DataFrame({"provider_id": [7], "capacity": [20], "lat": 41.0, "lon": -75.0})
+    seconds = pd.DataFrame({"area_id": [1], "provider_id": 7, "cost": [300]})
+    for options, message in (({"costs": seconds}, "lowest cost is 300"), ({}, "in miles")):
+        for call in (access, choice_sets):
+            with pytest.warns(DataWarning, match=f"Nothing is in reach.*{message}"):
+                call(areas, sites, **options)

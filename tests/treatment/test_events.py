@@ -88,3 +88,50 @@ def test_agrees_with_pyfixest(shared, name):
     np.testing.assert_allclose(
         fit.att[["estimate", "std_error"]], [known["att"]["est"], known["att"]["se"]]
     )
+
+
+QUARTERS = list(pd.period_range("2019Q2", periods=6, freq="Q"))
+
+
+@pytest.mark.parametrize(
+    "calendar",
+    [
+        [201902, 201903, 201904, 202001, 202002, 202003],
+        [2010, 2012, 2014, 2016, 2018, 2020],
+        [quarter.year + quarter.quarter / 4 for quarter in QUARTERS],
+        [quarter.start_time for quarter in QUARTERS],
+        [str(quarter) for quarter in QUARTERS],
+        QUARTERS,
+    ],
+)
+def test_event_time_counts_the_panels_periods(calendar):
+    panel, names = staggered(), dict(zip(range(2000, 2006), calendar, strict=True))
+    coded = panel.assign(year=panel["year"].map(names), cohort=panel["cohort"].map(names))
+    fit = em.treatment.event_study(coded, **COLUMNS)
+    pd.testing.assert_series_equal(fit.params, em.treatment.event_study(panel, **COLUMNS).params)
+    assert fit.cells[calendar[4], 1] == pytest.approx(6)
+
+
+def test_zero_for_never_treated_is_refused_when_periods_start_at_one():
+    panel = staggered()
+    panel = panel.assign(year=panel["year"] - 1999, cohort=(panel["cohort"] - 1999).fillna(0))
+    with pytest.raises(em.InputError, match="holds 0"):
+        em.treatment.event_study(panel, **COLUMNS)
+
+
+def test_the_period_that_lacks_controls_is_named():
+    panel = staggered().query("cohort != 2004")
+    with pytest.raises(em.InputError, match="in period '2001'"):
+        em.treatment.event_study(
+            panel[panel["cohort"].notna() | (panel["year"] != 2001)], **COLUMNS
+        )
+
+
+def test_too_few_clusters_are_flagged_on_either_side():
+    panel = staggered(noise=1.0).replace({"cohort": {2004: np.nan}})
+    for state, message in (
+        (panel["cohort"].isna(), "in 'state' is 2"),
+        (panel["unit"].where(panel["cohort"] != 2002, 0), "of treated clusters"),
+    ):
+        with pytest.warns(em.DataWarning, match=message):
+            em.treatment.event_study(panel.assign(state=state), **COLUMNS, cluster="state")

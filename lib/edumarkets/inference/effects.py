@@ -44,5 +44,6 @@ class FixedEffects:
         return bool(rest @ rest <= COLLINEAR * (column @ column))
 
     def residual(self, values: Floats) -> Floats:
+        values = np.asarray(values)
         pairs = zip(self.effects(values), self.codes, strict=True)
         return values - sum(effect[codes] for effect, codes in pairs)

@@ -150,7 +150,7 @@ class Estimates:
         table = estimate_table(self.params, self.std_errors, level)
         table.insert(2, "tstat", self.tstats)
         table.insert(3, "pvalue", self.pvalues)
-        return table.rename_axis("term").reset_index()
+        return table.rename_axis(["group", "term"][-table.index.nlevels :]).reset_index()
 
     def to_latex(self, digits: int = 3) -> str:
         """The summary as a LaTeX table."""

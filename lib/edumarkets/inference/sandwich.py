@@ -31,7 +31,7 @@ def _two_way(scores: Floats, clusters: Ints) -> Floats:
     cells = np.unique(clusters, axis=0, return_inverse=True)[1].ravel()
     either = score_covariance(scores, clusters[:, 0]) + score_covariance(scores, clusters[:, 1])
     total = either - score_covariance(scores, cells)
-    scale = np.sqrt(np.diag(either)) + 1e-300
+    scale = np.sqrt(np.diag(either) + (scores**2).sum(axis=0)) + 1e-150
     values, vectors = np.linalg.eigh(total / scale / scale[:, None])
     if values.min(initial=0.0) >= 0:
         return total

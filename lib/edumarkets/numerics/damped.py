@@ -70,7 +70,7 @@ def _secant(learnt: Floats, step: Floats, missed: Floats, change: Floats) -> Flo
     if (bend := change @ step) <= 0:
         return learnt
     if claimed := abs(step @ learnt @ step):
-        learnt = learnt * min(1.0, abs(step @ missed) / claimed)
+        learnt = learnt * min(1.0, float(abs(step @ missed) / claimed))
     gap = missed - learnt @ step
     both = np.outer(gap, change) + np.outer(change, gap)
     return learnt + both / bend - (gap @ step) * np.outer(change, change) / bend**2

@@ -1,7 +1,16 @@
 """Treatment effects: marginal effects, selection models and event studies."""
 
-from edumarkets.treatment.events import event_study
-from edumarkets.treatment.marginal.mte import mte
-from edumarkets.treatment.ordered.roy import ordered_roy
+from typing import TYPE_CHECKING
+
+from edumarkets.exports import on_first_use
+
+if TYPE_CHECKING:
+    from edumarkets.treatment.events import event_study
+    from edumarkets.treatment.marginal.mte import mte
+    from edumarkets.treatment.ordered.roy import ordered_roy
 
 __all__ = ["event_study", "mte", "ordered_roy"]
+
+__getattr__ = on_first_use(
+    __name__, {"event_study": "events", "mte": "marginal.mte", "ordered_roy": "ordered.roy"}
+)

@@ -63,3 +63,19 @@ def demand():
 
     tables, units = {"offer": offer, "homes": homes}, {"rent": 1e5, "rich": 1e3, "families": 0.01}
     return {"tables": tables, "run": run, "ids": ["town", "firm"], "units": units}
+
+
+def strategic_logit():
+    case = _lists()
+    long, rng = case["tables"]["long"], np.random.default_rng(1)
+    long["rank"] = long["rank"].where(long["rank"] <= 1 + long["family"] % 3)
+    long["odds"] = rng.uniform(size=len(long))
+
+    def run(long):
+        fit = em.choice.strategic_logit(
+            long, "rank ~ miles + I(size**2) + miles:w", "family", "school", chance="odds"
+        )
+        return [fit.tstats, np.sort(fit.classes["strategic"])]
+
+    # The search stops within 0.003 standard errors.
+    return case | {"run": run, "tolerance": 1e-3}

@@ -70,7 +70,7 @@ def test_the_estimate_solves_the_constrained_form(demand):
     chosen to make it flat in δ, its slope in a taste is the objective's along the constraint.
     """
     city, arguments = demand.city, moments.arguments(demand.city, SPEC)
-    names, schools = list(demand.gmm.gradient.index), arguments["products"]
+    names, schools = list(demand.gmm.gradient.index), arguments["products"].reset_index(drop=True)
     # The second step's weights, from the estimate's own residuals.
     search = replace(arguments["search"], update_first=True, tolerance=1e-12)
     again = {"tastes": demand.gmm.params[names], "steps": 1, "search": search}
@@ -86,12 +86,13 @@ def test_the_estimate_solves_the_constrained_form(demand):
     for key, people in arguments["households"].groupby(["year", "grade"]):
         own = schools[(schools[["year", "grade"]] == key).all(axis=1)]
         miles, parts = SPEC.miles(people, own), [factors(name, people, own) for name in names]
+        terms = [np.outer(child, school) * miles**power for child, school, power in parts]
         cell = SimpleNamespace(
-            rows=own.index, units=own["unit"], miles=miles, size=people["children"].sum(),
-            terms=np.array([np.outer(child, school) * miles**power for child, school, power in parts]),
-            able=SPEC.within_means(people, own), traits=people[list(TRAITS)].to_numpy(),
-            sectors=own[["public", "charter"]].to_numpy(), homes=people["home"].fillna(-1).astype(int),
-        )  # fmt: skip
+            rows=own.index, units=own["unit"], miles=miles, terms=np.array(terms)
+        )
+        cell.size, cell.able = people["children"].sum(), SPEC.within_means(people, own)
+        cell.traits, cell.homes = people[list(TRAITS)], people["home"].fillna(-1).astype(int)
+        cell.sectors = own[["public", "charter"]].to_numpy()
         cell.weights = people[["children"]].to_numpy() / cell.size
         cells.append(cell)
 
@@ -253,7 +254,7 @@ def test_an_export_with_other_ids_and_row_order_gives_the_same_estimates(demand,
         ("households", lambda d: d.query("grade != 4"), "grade that has no households"),
         ("campus_years", lambda d: d.assign(white=0.6, hispanic=0.6), "above 1 in all"),
         ("campuses", lambda d: d.assign(tuition=100 * d["tuition"]), "who can afford it"),
-        ("households", lambda d: d.assign(children=0.8 * d["children"]), "market grade 1 of 2003"),
+        ("households", lambda d: d.assign(children=0.8 * d["children"]), "market \\(2003, 1\\)"),
     ],
 )
 def test_a_faulty_folder_is_named(folder, name, change, message):

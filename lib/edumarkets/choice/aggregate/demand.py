@@ -1,7 +1,9 @@
 """Demand from market shares, for data frames."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -14,7 +16,7 @@ from edumarkets.choice.aggregate.results import DemandResults
 from edumarkets.choice.aggregate.specification import Specification, names_in
 from edumarkets.choice.aggregate.tables import market_ids
 from edumarkets.choice.aggregate.tastes import Taste, split_at
-from edumarkets.errors import InputError, in_range, one_of, public
+from edumarkets.errors import DataWarning, InputError, in_range, one_of, public
 from edumarkets.inference.columns import find, require_frame, require_name
 from edumarkets.inference.formulas import Factor, as_terms
 from edumarkets.inference.gmm import GMM, GMMFit
@@ -118,7 +120,7 @@ def demand(
     True
     """
     require_frame(products, "the products")
-    market = list(market) if isinstance(market, list | tuple) else [market]
+    market = list(market) if isinstance(market, list | tuple) else [cast(str, market)]
     for name in market:
         require_name("market", name)
     in_range("road", road, 1e-9)
@@ -167,6 +169,10 @@ def demand(
     fit = problem.fit(
         values, steps=steps, upper=upper, tolerance=search.tolerance, damping=search.damping
     )
+    for name in model.nodes if steps else ():
+        if abs(fit.params[name]) < 1e-3 * abs(values[name]):
+            message = f"The data put {name} at zero, where it has no standard error. Drop it."
+            warnings.warn(message, DataWarning, stacklevel=3)
     if steps and not (micro or supply):
         model.equation.check_tastes(fit.derivatives["demand"], problem.names)
     fit.notes |= {} if np.isnan(strength) else {"Instruments' F": f"{strength:,.1f}"}
@@ -211,14 +217,14 @@ def _results(model: Specification, fit: GMMFit, delta: np.ndarray) -> DemandResu
     for grid in model.grids if len(model.searched) > len(model.tastes) else ():
         delta[grid.rows] += utility(replace(grid, schedule=None), linear, theta)[0, 0]
     numbers = [own.average for own in model.micro if own.table is None]
-    gaps = {}
+    gaps: dict[str, float] = {}
     for sample in dict.fromkeys(average.sample for average in numbers):
         names = [average.name for average in numbers if average.sample == sample]
         gaps |= dict(zip(names, fit.outcomes[", ".join(names)], strict=True))
     micro = pd.Series({a.name: a.observed for a in numbers}, dtype=float).to_frame("observed")
     rows, grids = model.rows, [replace(grid) for grid in model.grids]  # Without their distances.
     unused = len(rows) - len(model.equation.rows)
-    facts = vars(fit) | {
+    facts: dict[str, Any] = vars(fit) | {
         "delta": rows.label(delta, "delta"),
         "dropped": rows.dropped + unused + model.people.dropped,
         "notes": {"Markets": f"{len(grids):,}", **fit.notes, **rows.notes},

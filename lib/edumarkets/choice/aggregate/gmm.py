@@ -43,8 +43,6 @@ class DemandProblem:
         rows: Ints | None = None,
         centre: bool = False,
     ) -> None:
-        for market in markets:
-            _check(market, shares[market.rows])
         terms = (name for m in markets for name in (*m.type_terms, *m.place_terms))
         self.names = list(dict.fromkeys(terms))
         self.extra, self.size = list(extra), len(shares)
@@ -99,10 +97,11 @@ class DemandProblem:
         return DemandFit(**vars(fit), delta=self._delta)
 
 
-def _check(market: Market, shares: Floats) -> None:
+def check_shares(market: Market, shares: Floats, rows: Any) -> None:
+    """``rows`` names the providers in messages."""
     if not (shares > 0).all():
         raise InputError(
-            f"In market {market.label}, the provider in row {market.rows[np.argmin(shares > 0)]} "
+            f"In market {market.label}, the provider in row {rows[np.argmin(shares > 0)]} "
             "has no share. Leave it out if it was unavailable, or pool it with others."
         )
     if shares.sum() >= market.weights.sum() * (1 - 1e-12):
@@ -114,6 +113,7 @@ def _check(market: Market, shares: Floats) -> None:
         reach = (market.weights.sum(axis=-1)[..., None] * market.available).sum(axis=(0, 1))
         if (short := shares >= reach).any():
             raise InputError(
-                f"In market {market.label}, the provider in row {market.rows[short.argmax()]} has "
-                "a larger share than the households that can choose it. Widen the choice sets."
+                f"In market {market.label}, the provider in row {rows[short.argmax()]} has "
+                "a larger share than the households that can choose it, being those who can afford "
+                "it. Check its fee and the households' budgets, or loosen `affordable`."
             )

@@ -52,7 +52,7 @@ class Layout:
         return cls(shares[None, :, None], np.arange(size)[None])
 
 
-def _codes(columns: Sequence[Floats], size: int) -> Ints:
+def _codes(columns: Sequence[np.ndarray], size: int) -> Ints:
     codes = np.zeros(size, dtype=np.intp)
     for column in columns:
         levels, level = np.unique(column, return_inverse=True)

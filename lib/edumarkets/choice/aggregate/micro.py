@@ -45,7 +45,7 @@ class Micro:
         if not isinstance(average.observed, pd.DataFrame):
             return cls(average, of, among)
         error = average.std_error if isinstance(average.std_error, str) else None
-        named = {f"by {name}": name for name in average.by}
+        named: dict[str, str | None] = {f"by {name}": name for name in average.by}
         named |= {"value": "value", "std_error": error, "cluster": average.cluster}
         terms = [as_terms(average.instruments, "instruments")]
         table = read_rows(average.observed, terms, named, table=f"the table of {average.name}")

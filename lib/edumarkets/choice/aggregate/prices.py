@@ -25,7 +25,8 @@ def price_tastes(
 
     Each is a function of the price times the rest, which is NaN in a row that lacks some of it.
     """
-    tastes, columns = [], {}
+    tastes = []
+    columns: dict[str, Floats] = {}
     for position in np.flatnonzero(design.reads([price])):
         name, term = design.names[position], design.terms[position]
         priced = tuple(factor for factor in term.factors if price in factor.reads)
@@ -74,7 +75,7 @@ class Pricing(Bertrand):
     def worth(self, price: Floats) -> Floats:
         return utility(self.grid.at(price - self.relief), self.tastes, self.theta, slope=True)
 
-    def by_type(self, values: Floats) -> Floats:
+    def by_type(self, values: np.ndarray) -> np.ndarray:
         return values.reshape(*self.grid.shape[:2], -1)
 
 
@@ -101,7 +102,7 @@ class Fitted:
         listed = utility(replace(grid, schedule=None), self.linear, self.theta)
         base = market.tastes(self.theta) + self.delta[grid.rows] - listed
         rules = subsidy if isinstance(subsidy, Subsidy) else self.subsidy
-        grid = subsidised(grid, rules) if isinstance(subsidy, Subsidy) else grid
+        grid = subsidised(grid, subsidy) if isinstance(subsidy, Subsidy) else grid
         codes = None if owners is None else owners[grid.rows]
         return Pricing(
             market.places(self.theta),

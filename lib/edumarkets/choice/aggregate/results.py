@@ -1,9 +1,9 @@
 """Fitted demand: elasticities, diversion, costs, prices and surplus."""
 
 import warnings
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from edumarkets.markets.pricing.subsidies import Subsidy
 from edumarkets.numerics.arrays import Floats, Ints
 from edumarkets.tables.ids import encode, id_key, locate
 
-ByProduct = Hashable | pd.Series | None
+ByProduct: TypeAlias = str | pd.Series | None
 
 
 @dataclass(kw_only=True, repr=False)

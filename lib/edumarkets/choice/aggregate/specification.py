@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from edumarkets.choice.aggregate.gmm import DemandProblem
+from edumarkets.choice.aggregate.gmm import DemandProblem, check_shares
 from edumarkets.choice.aggregate.grid import Grid
 from edumarkets.choice.aggregate.linear import Equation
 from edumarkets.choice.aggregate.micro import Micro, blocks
@@ -79,8 +79,8 @@ class Specification:
     def rows(self) -> Rows:
         """The products whose shares are inverted."""
         (share, terms), supply = split(self.formula), self.supply
-        whole = [*self._offers, *names_in(self.pooled), *names_in(supply and supply.owner)]
-        others = [*self.absorb, *names_in(supply and supply.absorb)]
+        whole = [*self._offers, *names_in(self.pooled), *names_in(supply.owner if supply else None)]
+        others = [*self.absorb, *names_in(supply.absorb if supply else None)]
         others += [self.size] if isinstance(self.size, str) else []
         if self.subsidy:
             rules = (self.subsidy.rating, self.subsidy.year)
@@ -180,6 +180,8 @@ class Specification:
             )
             for grid, own in zip(self.grids, self.available, strict=True)
         ]
+        for market in markets:
+            check_shares(market, self.shares[market.rows], self.rows.data.index[market.rows])
         conditions = self.equation.conditions(
             search.weights, search.error, [t.name for t in linear]
         )

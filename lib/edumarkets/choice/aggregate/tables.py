@@ -124,8 +124,8 @@ class Tables:
         """In the order of the markets' ids. ``travel`` is as for `Layout`."""
         (codes, labels), people = market_ids(self.products, self.market), self.households
         if "lat" in people.columns and "lat" in goods:
-            require_degrees(*(pd.Series(goods[name]) for name in ("lat", "lon")), "products")
-            require_degrees(*(pd.Series(people.columns[n]) for n in ("lat", "lon")), "households")
+            for name, table in (("products", goods), ("households", people.columns)):
+                require_degrees(pd.Series(table["lat"]), pd.Series(table["lon"]), name)
         providers, keys = _groups(codes, len(labels)), list(people.market.columns)
         firsts = self.products.data.iloc[[rows[0] for rows in providers]]
         distinct = firsts[keys].drop_duplicates()
@@ -173,7 +173,7 @@ class Tables:
         return totals
 
 
-def _groups(codes: Ints, count: int) -> list[Ints]:
+def _groups(codes: Ints, count: int) -> Sequence[Ints]:
     order = np.argsort(codes, kind="stable")
     return np.split(order, np.searchsorted(codes[order], np.arange(count + 1)))[1:-1]
 

@@ -34,7 +34,8 @@ class Taste:
         """Columns in ``shared``, such as the market, may be in both tables."""
         factors = [_factor(piece.strip(), products, households) for piece in split_at(text, ":")]
         factors = [factor for factor in factors if factor.code != "1"]
-        traits, offers = set(), set()
+        traits: set[str] = set()
+        offers: set[str] = set()
         for name in frozenset().union(*(factor.reads for factor in factors)) - {DISTANCE, INSIDE}:
             theirs, own = (spelling(table, name) is not None for table in (households, products))
             if theirs and own and name not in shared:

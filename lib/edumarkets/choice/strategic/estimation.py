@@ -17,7 +17,7 @@ from edumarkets.choice.strategic.lists import TYPE_B, Cases, Lists, split_term
 from edumarkets.choice.strategic.stopping import fit_stopping
 from edumarkets.errors import ConvergenceError, ConvergenceWarning, listed
 from edumarkets.inference.results import Estimates
-from edumarkets.numerics.arrays import Floats
+from edumarkets.numerics.arrays import Floats, group_sum
 from edumarkets.numerics.linear import inverse
 from edumarkets.numerics.optimise import ascent_step
 
@@ -54,12 +54,16 @@ class Specification:
 
 @dataclass(kw_only=True, repr=False)
 class ListFit(Estimates):
-    """Estimates in units of the logit shock, with errors from the observed likelihood."""
+    """Estimates in units of the logit shock, with errors from the observed likelihood.
+
+    ``classes`` has each family's chance of being strategic, and of being of type B.
+    """
 
     specification: Specification
     weights: Floats
     complete_information: Floats
     everything: Floats
+    classes: Floats
 
 
 def _climb(
@@ -135,6 +139,7 @@ def fit_lists(lists: Lists, specification: Specification) -> ListFit:
     idle = [SHARE_B] * (not specification.label) + [COST, STRATEGIC] * naive
     kept = [name for name in model.names if name not in idle]
     notes = {"Ranks": f"{model.data.lengths.sum():,}", "Strategic": f"{weights[:, 1].sum():,.0f}"}
+    by_case = np.column_stack([weights[:, 1], weights.sum(axis=1) * model.data.type_b])
     times = np.bincount(lists.ranked[lists.ranked >= 0], minlength=len(lists.options))
     if not times.all():
         notes["Never listed"] = listed(np.array(lists.options)[times == 0])
@@ -143,7 +148,7 @@ def fit_lists(lists: Lists, specification: Specification) -> ListFit:
         params=pd.Series(params, model.names, name="estimate")[kept],
         cov=cov.loc[kept, kept], nobs=len(lists.ranked), converged=converged, notes=notes,
         specification=specification, weights=weights, complete_information=complete,
-        everything=params,
+        everything=params, classes=group_sum(by_case, model.data.family),
     )  # fmt: skip
 
 

@@ -37,7 +37,12 @@ class Mixture:
         self.names += [STRATEGIC + TIMES + trait for trait in strategic_traits]
         self.size = self.names.index(SHARE_B)
         self.penalty = np.full(len(self.names), RIDGE)
-        self.penalty[self.size + 2 :] = MIXING_RIDGE
+        # Both are scaled to their variables, so that units change no answer.
+        squares = (data.attributes**2).mean(axis=2)[data.family][:, data.attribute_of]
+        self.penalty[len(data.lists.options) : self.size - 1] *= (
+            squares * data.multipliers**2
+        ).mean(axis=0)
+        self.penalty[self.size + 2 :] = MIXING_RIDGE * np.ptp(self.mixing[:, 1:], axis=0) ** 2
 
     def _steps(
         self, params: Floats, beliefs: Beliefs, weights: Floats | None = None

@@ -12,6 +12,7 @@ from edumarkets.numerics.arrays import Floats, Ints
 from edumarkets.numerics.fixed_point import fixed_point
 
 TYPES = (-3, -2)
+FARTHEST = 100.0  # In units of utility, from the cautious steps' end.
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Bertrand:
     add_on: Floats | None = None
     owners: Ints | None = None
 
-    def by_type(self, values: Floats) -> Floats:
+    def by_type(self, values: np.ndarray) -> np.ndarray:
         """From the schedule's incomes (K, J) to segments and types (G, K, J)."""
         return values[..., None, :, :]
 
@@ -123,6 +124,8 @@ class Bertrand:
         own profit replaces Λ.
         """
 
+        money = float(1 / abs(np.median(self.alpha)))  # What a unit of utility is worth.
+
         def update(price: Floats) -> Floats:
             choices, slopes, markup = self.choices(price), self.slopes(price), price - cost
             gain = self._conditions(choices, slopes, markup)
@@ -130,7 +133,7 @@ class Bertrand:
             if self.schedule is None:
                 return price - gain / scale
             curvature = self._curvature(choices, price, slopes, markup)
-            longest = 2 * self.schedule.smoothing
+            longest = max(2 * self.schedule.smoothing, 0.1 * money)
             return price - (gain / np.minimum(curvature, scale / 5)).clip(-longest, longest)
 
         price = cost - 0.75 / np.median(self.alpha) if start is None else start
@@ -139,12 +142,14 @@ class Bertrand:
         for plain in (2 * bool(self.schedule), 20, 100, 500):
             price = _cautious_steps(update, price, plain, tolerance)
             try:
-                return fixed_point(
-                    update, price, tolerance=tolerance, max_evaluations=30 + plain, name="Pricing"
-                ).value
-            except IterationLimitError as error:
-                failure = error
-        raise failure
+                most = 30 + plain
+                found = fixed_point(update, price, tolerance=tolerance, max_evaluations=most).value
+            except IterationLimitError:
+                continue
+            # A step can land so far off that nobody buys, and then every condition reads 0 = 0.
+            if np.abs(found - price).max(initial=0.0) < FARTHEST * money:
+                return found
+        raise IterationLimitError("Pricing ran out of iterations. There may be no equilibrium.")
 
     def slopes(self, price: Floats) -> Floats:
         """∂u/∂p for each type and provider."""

@@ -93,7 +93,8 @@ def _markups_of_firms(priced: Priced, response: Response, slopes: Terms, slope: 
     member, moved = np.eye(len(sizes))[firm], people * slope
     matrix = np.diag(moved.sum(axis=0)) - (moved.T @ chances) * (firm[:, None] == firm)
     _require_sloping(np.diag(matrix))
-    inverse, target, add_on = np.linalg.inv(matrix), people.sum(axis=0), np.zeros(1)
+    inverse, target = np.linalg.inv(matrix), people.sum(axis=0)
+    add_on: Floats = np.zeros(1)
     if np.any(priced.add_on):
         add_on = flat(np.broadcast_to(priced.add_on, response.choices.pull.shape))
         target += (moved * (add_on - ((chances * add_on) @ member)[:, firm])).sum(axis=0)

@@ -101,6 +101,7 @@ def fit(
     """Both steps, from tastes of zero."""
     spec = trimmed(city, spec)
     gmm = estimator(**moments.arguments(city, spec))
+    gmm = replace(gmm, delta=gmm.delta.reset_index(drop=True))
     peers = city.panel[list(PEERS)].to_numpy()[city.rows["unit"]]
     fixed = project_effects(
         gmm.delta.to_numpy() - peers @ gmm.params[list(PEERS)].to_numpy(),

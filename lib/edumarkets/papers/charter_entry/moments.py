@@ -42,7 +42,7 @@ def arguments(city: City, spec: Specification) -> dict[str, Any]:
     own = city.rows[["unit", "grade", "share"]]
     schools = schools.reset_index(drop=True).assign(**own).join(excluded)
     return {
-        "products": schools,
+        "products": schools.set_axis(schools["campus"].to_numpy()),
         "formula": f"share ~ {' + '.join(PEERS)}",
         "market": ["year", "grade"],
         "endogenous": PEERS,

@@ -1,15 +1,17 @@
 """The paper's model of preferences, fitted to each group, with its bootstrap."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from edumarkets.choice.strategic.estimation import ListFit, Specification, fit_lists, refit
+from edumarkets.choice.strategic.estimation import ListFit, Specification, refit
 from edumarkets.choice.strategic.likelihood import SHARE_B, STRATEGIC, Mixture
 from edumarkets.choice.strategic.lists import Lists
+from edumarkets.choice.strategic.logit import StrategicResults, strategic_logit
 from edumarkets.choice.strategic.values import NOTHING, STOP
 from edumarkets.errors import one_of
 from edumarkets.inference.bootstrap import bootstrap
@@ -22,6 +24,7 @@ from edumarkets.numerics.parallel import parallel_map
 from edumarkets.papers.daycare_matching import acceptance, tastes
 from edumarkets.papers.daycare_matching.assumptions import GROUPS, HORIZON
 from edumarkets.papers.daycare_matching.city import City, build
+from edumarkets.papers.daycare_matching.long import as_tables
 from edumarkets.papers.daycare_matching.prices import possible_prices
 from edumarkets.papers.daycare_matching.tastes import Report, Tastes
 
@@ -33,11 +36,22 @@ def city_of(tables: dict[str, pd.DataFrame]) -> City:
     return build(tables)
 
 
-def specification(city: City, group: str) -> Specification:
-    """The paper's terms. Type B minds travel less if advantaged, and more if disadvantaged."""
+def papers_terms(group: str) -> list[str]:
+    """Each is an attribute, alone or times a trait. Some are absorbed by the nurseries' effects."""
+    return tastes.terms(group)
+
+
+def specifications(city: City, spec: Mapping[str, Sequence[str]]) -> list[Specification]:
+    return [specification(city, group, spec[group]) for group in GROUPS]
+
+
+def specification(city: City, group: str, terms: Sequence[str] | None = None) -> Specification:
+    """By default the paper's terms. Type B minds travel less if advantaged, and else more."""
     label = (TYPE_LABEL, 1 if one_of("group", group, GROUPS) == "advantaged" else -1)
-    terms = tastes.varying(city, group, tastes.terms(city, group))
-    return Specification(terms, tastes.varying(city, group, tastes.strategic_traits(group)), label)
+    terms = [term for term in terms or tastes.terms(group) if term not in city.fixed.columns]
+    terms = tastes.varying(city, group, terms)
+    traits = tastes.varying(city, group, tastes.strategic_traits(group))
+    return Specification(terms, traits, label if TYPE_LABEL in terms else None)
 
 
 def with_exits_when_unplaced(city: City) -> City:
@@ -58,6 +72,20 @@ def lists_of(city: City, group: str, chance: Floats, prices: Floats, odds: Float
     )  # fmt: skip
 
 
+@cached
+def first_stages(city: City) -> tuple[Estimates, tuple[Floats, Floats]]:
+    """The acceptance model, and each family's possible prices with their odds."""
+    return acceptance.fit(city, acceptance.specification(city, 3)), possible_prices(city)
+
+
+def arguments(city: City, group: str, chosen: Specification) -> dict[str, Any]:
+    """One group's lists, chances and hidden prices, as `strategic_logit` takes them."""
+    offers, prices = first_stages(city)
+    return as_tables(
+        lists_of(city, group, acceptance.chances(city, offers.params), *prices), chosen
+    )
+
+
 @dataclass(frozen=True)
 class Fit:
     """The acceptance model, each group's fit, and the tastes that they imply."""
@@ -74,22 +102,25 @@ def fit(city: City, specifications: Sequence[Specification] | None = None) -> Fi
 
 @cached
 def _fit(city: City, specifications: list[Specification]) -> Fit:
-    offers = acceptance.fit(city, acceptance.specification(city, 3))
-    chance, (prices, odds) = acceptance.chances(city, offers.params), possible_prices(city)
-    problems = [
-        (lists_of(city, group, chance, prices, odds), chosen)
-        for group, chosen in zip(GROUPS, specifications, strict=True)
-    ]
-    fits = parallel_map(lambda problem: fit_lists(*problem), problems, local=True)
+    offers, (prices, odds) = first_stages(city)
+    calls = [arguments(city, *pair) for pair in zip(GROUPS, specifications, strict=True)]
+    found = parallel_map(lambda call: cached(strategic_logit)(**call), calls, local=True)
+    fits = [_in_the_papers_names(city, result) for result in found]
     estimated = Tastes([result.params for result in fits], prices, odds)
     return Fit(offers, dict(zip(GROUPS, fits, strict=True)), estimated)
 
 
 @cached
 def refit_group(city: City, result: Fit, group: str, chosen: Specification) -> ListFit:
-    """Another specification for one group, with the acceptance chances and price odds of a fit."""
-    chance, known = acceptance.chances(city, result.offers.params), result.tastes
-    return fit_lists(lists_of(city, group, chance, known.prices, known.price_odds), chosen)
+    """Another specification for one group, beside a fit of both."""
+    return _in_the_papers_names(city, strategic_logit(**arguments(city, group, chosen)))
+
+
+def _in_the_papers_names(city: City, result: StrategicResults) -> ListFit:
+    found = result.mixture
+    assert found is not None
+    names = [*city.effects, *found.params.index[len(city.effects) :]]
+    return replace(found, params=found.params.set_axis(names), cov=found.cov.to_numpy())
 
 
 @cached

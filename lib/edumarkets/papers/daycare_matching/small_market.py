@@ -7,12 +7,14 @@ import pandas as pd
 from scipy.special import expit, softmax
 
 from edumarkets.choice.strategic import values
-from edumarkets.choice.strategic.estimation import Specification, fit_lists
+from edumarkets.choice.strategic.estimation import Specification
 from edumarkets.choice.strategic.likelihood import COST, STRATEGIC
 from edumarkets.choice.strategic.lists import Lists
+from edumarkets.choice.strategic.logit import strategic_logit
 from edumarkets.inference.results import estimate_table
 from edumarkets.numerics.cache import cached
 from edumarkets.numerics.seeds import generator
+from edumarkets.papers.daycare_matching.long import as_tables
 
 NURSERIES, HORIZON, RANKING_COST = 8, 4, 1.5
 TASTES = {"travel time": -0.25, "sibling": 2.0}
@@ -50,7 +52,9 @@ def simulate(families: int, share: float, seed: int) -> SmallMarket:
 
 
 def estimate(market: SmallMarket, naive: bool = False) -> pd.DataFrame:
-    fit = fit_lists(market.lists, Specification(list(TASTES), None if naive else ()))
+    chosen = Specification(list(TASTES), None if naive else ())
+    fit = strategic_logit(**as_tables(market.lists, chosen)).mixture
+    assert fit is not None
     table = fit.table
     if not naive:
         share = expit(fit.params[[STRATEGIC]]).set_axis([SHARE])

@@ -1,6 +1,6 @@
 """The paper's utility function: its terms, its value, and its coefficients in euros."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,9 +32,8 @@ def after_tax(price: Floats) -> Floats:
     return price - assumptions.TAX_CREDIT * np.minimum(price, assumptions.CREDIT_CAP)
 
 
-def terms(city: City, group: str) -> list[str]:
-    """The paper's terms, without those that the nursery effects absorb."""
-    return [PAID, *published(group).index.drop([SCALE, MINUS_COST, *SHARES, *city.fixed.columns])]
+def terms(group: str, absorbed: Iterable[str] = ()) -> list[str]:
+    return [PAID, *published(group).index.drop([SCALE, MINUS_COST, *SHARES, *absorbed])]
 
 
 def varying(city: City, group: str, names: Sequence[str]) -> list[str]:

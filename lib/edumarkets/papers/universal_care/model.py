@@ -55,14 +55,16 @@ class Specification:
             **{"cluster": "municipality", "bootstrap": self.draws, "seed": self.seed},
         }
 
-    def fit(self, data: pd.DataFrame, reuse: MTEResults | None = None) -> MTEResults:
-        options: dict[str, Any] = {
+    def options(self, data: pd.DataFrame) -> dict[str, Any]:
+        """All of the arguments of `mte`."""
+        return self.arguments(data) | {
             "degree": self.degree,
             "link": self.link,
             "method": self.method,
-            "reuse": reuse,
         }
-        return mte(data, **self.arguments(data), **options)
+
+    def fit(self, data: pd.DataFrame, reuse: MTEResults | None = None) -> MTEResults:
+        return mte(data, **self.options(data), reuse=reuse)
 
 
 def everyone(dataset: Dataset) -> pd.DataFrame:
@@ -74,9 +76,8 @@ def main_sample(dataset: Dataset) -> pd.DataFrame:
     return everyone(dataset).dropna(subset="coverage").reset_index(drop=True)
 
 
-@cached
 def estimate(children: pd.DataFrame, spec: Specification) -> MTEResults:
-    return spec.fit(children)
+    return cached(mte)(children, **spec.options(children))
 
 
 def digest(fit: MTEResults) -> pd.DataFrame:

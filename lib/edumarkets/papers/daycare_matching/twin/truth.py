@@ -26,7 +26,7 @@ def preferences(city: City, group: str) -> pd.Series:
         {
             **dict(zip(city.effects, effects, strict=True)),
             tastes.PAID: -1 / euros[tastes.SCALE],
-            **scaled[tastes.terms(city, group)[1:]],
+            **scaled[tastes.terms(group, city.fixed.columns)[1:]],
             COST: -scaled[tastes.MINUS_COST],
             SHARE_B: logit(share_b),
             STRATEGIC: 0.0,
