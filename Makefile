@@ -3,10 +3,13 @@ SIZE ?= paper
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: book test lint bench lab
+.PHONY: book findings test lint bench lab
 
 book: .venv/.book
 	$(BIN)/edumarkets build --size $(SIZE)
+
+findings: .venv/.book
+	$(BIN)/edumarkets findings $(STUDY) $(if $(SCHEDULER),--scheduler $(SCHEDULER))
 
 test: .venv/.test
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile

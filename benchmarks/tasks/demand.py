@@ -14,8 +14,8 @@ import edumarkets as em
 from benchmarks.task import Growth, Job, Race
 from edumarkets.choice.aggregate.gmm import DemandProblem
 from edumarkets.choice.aggregate.market import Market, PlaceTerm
-from edumarkets.markets import dynamic_game
 from edumarkets.inference.conditions import Conditions
+from edumarkets.markets import dynamic_game
 from edumarkets.markets.pricing.bertrand import Bertrand
 from edumarkets.papers import preschool_competition
 from edumarkets.papers.preschool_competition import costs, game, model

@@ -1,5 +1,6 @@
 """Send the parallel map to a Dask cluster."""
 
+import os
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -9,6 +10,13 @@ from edumarkets.numerics.source import library_hash
 CONNECT_SECONDS = 5
 WORKER_SECONDS = 600
 BATCHES_PER_THREAD = 8
+
+
+def use(address: str | None) -> None:
+    """Send this process's parallel work, and its children's, to a scheduler that answers."""
+    if address:
+        connect(address).close()
+        os.environ["EDUMARKETS_SCHEDULER"] = address
 
 
 def connect(address: str) -> Any:

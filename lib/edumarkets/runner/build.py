@@ -1,6 +1,5 @@
 """Run some notebooks and rebuild the site round them."""
 
-import os
 import sys
 from collections.abc import Mapping
 from pathlib import Path
@@ -28,9 +27,7 @@ def build(
     for folder in ("book", "chapters"):
         if outputs.folder.is_relative_to(book.root / folder):
             raise InputError(f"--out cannot be inside the book's own {folder} folder.")
-    if scheduler:
-        cluster.connect(scheduler).close()
-        os.environ["EDUMARKETS_SCHEDULER"] = scheduler
+    cluster.use(scheduler)
     with outputs.drafting():
         executor = Executor(book, outputs.work / "runs", outputs.work.parent / "cache")
         results = {RESULTS: str(outputs.draft / "results")}

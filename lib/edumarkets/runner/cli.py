@@ -51,6 +51,23 @@ def build(size: str, out: Path, scheduler: str | None) -> None:
 
 
 @main.command()
+@click.argument("studies", metavar="[STUDY]...", nargs=-1)
+@click.option(
+    "--files", type=FOLDER, default="../shared", envvar="EDUMARKETS_SHARED", show_default=True,
+    help="The folder with the agencies' files that some studies read.",
+)  # fmt: skip
+@scheduler_option
+def findings(studies: tuple[str, ...], files: Path, scheduler: str | None) -> None:
+    """Rerun the long studies, and rewrite data/findings. A killed run resumes."""
+    with reported():
+        from edumarkets.numerics import cluster
+        from edumarkets.runner.findings import run_studies
+
+        cluster.use(scheduler)
+        run_studies(studies, files.resolve(), book_root() / "data" / "findings")
+
+
+@main.command()
 @click.argument("target", metavar="CHAPTER[/NOTEBOOK]")
 @click.option(
     "-p", "--parameter", "pairs", nargs=2, multiple=True, metavar="NAME VALUE",

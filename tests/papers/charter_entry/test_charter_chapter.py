@@ -7,8 +7,8 @@ import pytest
 
 import edumarkets as em
 from edumarkets.errors import DataWarning, InputError
-from edumarkets.markets.sorting.equilibrium import sort
 from edumarkets.inference.effects import FixedEffects
+from edumarkets.markets.sorting.equilibrium import sort
 from edumarkets.papers import charter_entry
 from edumarkets.papers.charter_entry import (
     equilibria,

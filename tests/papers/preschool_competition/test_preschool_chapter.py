@@ -229,3 +229,12 @@ def test_thin_data_and_misspelt_names_are_refused(twin):
         model.estimate({**twin.tables, "panel": twin["panel"].assign(enrolment=np.nan)})
     with pytest.raises(InputError, match="Erie"):
         game.choose_markets(twin.tables, ["Eire"])
+
+
+def test_one_market_with_no_survey_is_refused_by_name(twin):
+    tables = {name: table for name, table in twin.tables.items() if name != "survey"}
+    market = twin["centres"]["market"].iloc[0]
+    tables |= {n: t[t["market"] == market] for n, t in tables.items() if "market" in t}
+    tables["panel"] = twin["panel"][twin["panel"]["centre_id"].isin(tables["centres"]["centre_id"])]
+    with pytest.raises(InputError, match=r"do not identify 'Travel.*survey table"):
+        model.estimate(tables)

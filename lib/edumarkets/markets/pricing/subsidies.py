@@ -12,7 +12,6 @@ from edumarkets.errors import InputError, in_range, one_of
 from edumarkets.numerics.arrays import Bools, Floats
 from edumarkets.tables.ids import id_key
 
-RATINGS = 4
 PAID_DAYS = 260  # Co-payments are a share of a year's income, spread over its weekdays.
 
 

@@ -88,7 +88,7 @@ def joint_gmm(
     instruments: int,
     keep: Callable[[Any], Any] = lambda step: step,
 ) -> StaticFit:
-    prepared = keep(prepare)(tables, tuple(tastes), tuple(cost_terms), instruments)
+    prepared = keep(prepare)(tables, tastes, cost_terms, instruments)
     fit = _in_the_papers_names(keep(demand)(**prepared.arguments))
     _require_identified(fit, "survey" in tables)
     data = prepared.panel.assign(delta=fit.delta, cost=fit.outcomes["supply"])

@@ -1,0 +1,57 @@
+"""Stored findings: work too long for a build, or on files that cannot ship, kept as estimates."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from edumarkets.errors import InputError
+from edumarkets.paths import data_file
+
+PART = "part"
+
+
+@dataclass(frozen=True)
+class Study:
+    """One file of findings, computed in parts.
+
+    Attributes
+    ----------
+    name
+        The file under ``data/findings``, without its ending.
+    sources
+        Where the data come from, with credit.
+    parts
+        The names of the parts. Tests recompute the first, so it should be quick.
+    compute
+        Takes a part's name and the folder of outside files, and returns that part's rows.
+    needs
+        What must be in that folder.
+    """
+
+    name: str
+    sources: str
+    parts: Sequence[str]
+    compute: Callable[[str, Path], pd.DataFrame]
+    needs: Sequence[str] = ()
+
+
+def finding(name: str) -> pd.DataFrame:
+    """A stored finding. Its ``attrs`` hold the ``command``, ``sources`` and ``version``."""
+    return read_finding(data_file("findings", f"{name}.csv"))
+
+
+def read_finding(file: Path) -> pd.DataFrame:
+    if not file.is_file():
+        raise InputError(f"No finding is stored as {file.name}. Run `make findings` to write it.")
+    with file.open(encoding="utf-8") as lines:
+        notes = [line[1:].strip() for line in lines if line.startswith("#")]
+    table = pd.read_csv(file, skiprows=len(notes), dtype={PART: str})
+    table.attrs = dict(note.split(": ", 1) for note in notes)
+    return table
+
+
+def stored(table: pd.DataFrame) -> str:
+    """The sentence that goes under an exhibit made from a finding."""
+    return f"Stored, from `{table.attrs['command']}`. Data: {table.attrs['sources']}."

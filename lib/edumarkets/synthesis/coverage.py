@@ -1,0 +1,24 @@
+"""How often intervals hold the truth, over stored Monte Carlo runs."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+RUNS = "runs"  # Their folder. Each row has estimator, parameter, size, error and covered.
+GOAL = (0.93, 0.97)
+
+
+def summarise_coverage(runs: pd.DataFrame) -> pd.DataFrame:
+    """Coverage misses the goal if a one-sided binomial test at 1% puts it outside 93 to 97%."""
+    by = runs.groupby(["estimator", "parameter"], sort=False)
+    hits, count = by["covered"].sum(), by.size()
+    low, high = stats.binom.cdf(hits, count, GOAL[0]), stats.binom.sf(hits - 1, count, GOAL[1])
+    table = {
+        "runs": count,
+        "coverage": hits / count,
+        "bias": by["error"].mean(),
+        "bias_error": by["error"].sem(),
+        "size": by["size"].first(),
+        "verdict": np.select([low < 0.01, high < 0.01], ["too narrow", "too wide"], "meets"),
+    }
+    return pd.DataFrame(table).reset_index()
