@@ -17,6 +17,8 @@ EXHIBITS = {
 }
 
 MODULES = {
+    "choice.logit_results": "choice.individual.results",
+    "treatment.marginal_results": "treatment.marginal.results",
     "papers.preschool_competition.tool": "tools.subsidy",
     "papers.site_planning.tool": "tools.plan.notebook",
     "markets.exact_game": "markets.dynamics.exact_game",

@@ -76,7 +76,9 @@ def _near(points: pd.DataFrame, state: str) -> pd.Index:
 def places_note(providers: pd.DataFrame) -> str:
     counts = providers["placed_by"].value_counts()
     note = (
-        "Providers are placed " + ", ".join(f"by {way} ({n:,})" for way, n in counts.items()) + "."
+        "Across the list, providers are placed "
+        + ", ".join(f"by {way} ({n:,})" for way, n in counts.items())
+        + "."
     )
     if counts.get("coordinates", 0) < 0.9 * len(providers):
         note += " On Texas's list, a ZIP code's point is a median 1.8 miles from the true address."

@@ -112,7 +112,7 @@ def seats_note(providers: pd.DataFrame) -> str:
         f"{note} {len(guessed):,} provider(s) have no usable capacity, {guessed['public'].sum():,} "
         "of them Head Start or public pre-K. Those, being often a classroom or two, get the list's "
         "lower quartile for a centre or a home, and the rest get its median, "
-        f"which makes {guessed['seats'].sum() / providers['seats'].sum():.0%} of all seats."
+        f"together {guessed['seats'].sum() / providers['seats'].sum():.0%} of all seats."
     )
 
 

@@ -25,6 +25,7 @@ def identify(region: Region, scope: Scope, action: str, ids: pd.Index) -> pd.Dat
         table = own.filter(["provider_id", "name", "lat", "lon", "address", "city", "zip", "type"])
         unnamed = "Provider " + own["provider_id"].astype(str)
         table = table.assign(
+            provider_id=own["provider_id"].astype(object),  # Or a blank beside it makes a float.
             area_id=areas["area_id"],
             name=own.get("name", unnamed).fillna(unnamed),
             seats=own["seats"].astype(int),

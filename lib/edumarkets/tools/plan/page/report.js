@@ -38,10 +38,13 @@ function placeLabels() {
   const taken = [...picks, map.querySelector(".scale")].map((each) => each.getBoundingClientRect());
   const overlap = (a, b) => a.left < b.right + 3 && b.left < a.right + 3 && a.top < b.bottom && b.top < a.bottom;
   const within = (box) => box.left > frame.left && box.right < frame.right && box.top > frame.top && box.bottom < frame.bottom;
-  for (const label of map.querySelectorAll(".label")) {
+  for (const [rank, label] of map.querySelectorAll(".label").entries()) {
     label.hidden = false;
     const aside = label.offsetWidth / 2 + 20;
-    label.hidden = ![[0, 0], [0, -21], [0, 21], [aside, 0], [-aside, 0], [0, -42], [0, 42]].some(([across, down]) => {
+    const shifts = [[0, 0], [0, -21], [0, 21], [aside, 0], [-aside, 0], [0, -42], [0, 42]];
+    // Only the largest places may stray far, and small ones not at all on a small map.
+    const tries = rank < 2 ? shifts.length : frame.width > 600 ? 3 : 1;
+    label.hidden = !shifts.slice(0, tries).some(([across, down]) => {
       label.style.margin = `${down}px 0 0 ${across}px`;
       const box = label.getBoundingClientRect();
       return within(box) && !taken.some((other) => overlap(box, other)) && taken.push(box);
