@@ -55,5 +55,5 @@ def _access() -> tuple[Job, Job]:
 
 
 WHERE = "all Texas tracts" if TEXAS.is_dir() else "a synthetic state of Texas's size"
-RACES = [Race(f"Access for {WHERE}, from coordinates", "PySAL access", 10, _access)]
+RACES = [Race(f"Access for {WHERE}, from coordinates", "PySAL access", 30, _access)]
 GROWTH = []

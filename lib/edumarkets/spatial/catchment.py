@@ -12,7 +12,7 @@ from edumarkets.inference.columns import numbers, require_columns
 from edumarkets.numerics.arrays import Floats
 from edumarkets.spatial.distance import miles_to_chord
 from edumarkets.spatial.reach import ids_of, located, placed, reachable, warn_of_no_pairs
-from edumarkets.spatial.sweep import sums_within
+from edumarkets.spatial.sweep import in_strips, sums_within
 
 
 @public
@@ -75,11 +75,12 @@ def _unweighted(
     ids_of(providers, "provider_id")
     (homes, rows), (sites, columns) = placed(areas, "area"), placed(providers, "provider")
     chord, score = miles_to_chord(radius), np.full(len(areas), np.nan)
-    demand = sums_within(sites, homes, children[rows], chord)
+    by_home, by_site = in_strips(homes, sites, chord)
+    demand = sums_within(by_site, by_home, children[rows], chord)
     ratio = np.divide(seats[columns], demand, out=np.zeros(len(demand)), where=demand > 0)
     if not demand.any() and children.any():
         warn_of_no_pairs(radius)
-    score[rows] = sums_within(homes, sites, ratio, chord)
+    score[rows] = sums_within(by_home, by_site, ratio, chord)
     return score
 
 

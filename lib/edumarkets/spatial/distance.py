@@ -14,7 +14,8 @@ EARTH_MILES = 3958.7613
 def unit_vectors(lat: ArrayLike, lon: ArrayLike) -> Floats:
     """Points on the unit sphere, where straight-line distance orders places as the globe does."""
     north, east = np.radians(np.asarray(lat, float)), np.radians(np.asarray(lon, float))
-    parts = np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)
+    from_axis = np.cos(north)
+    parts = from_axis * np.cos(east), from_axis * np.sin(east), np.sin(north)
     return np.stack(np.broadcast_arrays(*parts), axis=-1)
 
 

@@ -53,8 +53,9 @@ def located(table: pd.DataFrame, what: str) -> tuple[Floats, Ints]:
     require_columns(table, ["lat", "lon"], what)
     lat, lon = numbers(table, "lat"), numbers(table, "lon")
     known = ~(np.isnan(lat) | np.isnan(lon) | ((lat == 0) & (lon == 0)))
-    require_degrees(pd.Series(lat, table.index)[known], pd.Series(lon, table.index)[known], what)
-    return unit_vectors(lat[known], lon[known]), np.flatnonzero(known)
+    lat, lon, labels = lat[known], lon[known], table.index[known]
+    require_degrees(pd.Series(lat, labels), pd.Series(lon, labels), what)
+    return unit_vectors(lat, lon), np.flatnonzero(known)
 
 
 def placed(table: pd.DataFrame, what: str) -> tuple[Floats, Ints]:

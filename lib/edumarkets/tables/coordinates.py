@@ -52,9 +52,12 @@ def looks_swapped(lat: pd.Series, lon: pd.Series) -> pd.Series:
     """Rows past the pole or in Antarctica, or that join the others only once exchanged."""
     if lat.isna().all():
         return lat.notna()
+    y, x = (degrees.to_numpy(float, na_value=np.nan) for degrees in (lat, lon))
     north, east = lat.median(), lon.median()
-    stray = (np.hypot(lat - north, lon - east) > 20) & (np.hypot(lon - north, lat - east) < 5)
-    return stray | (((lat < -60) | (lat > 90)) & (lat.abs() <= 180) & (lon.abs() <= 90))
+    is_far = (y - north) ** 2 + (x - east) ** 2 > 20**2
+    joins_exchanged = (x - north) ** 2 + (y - east) ** 2 < 5**2
+    is_polar = ((y < -60) | (y > 90)) & (abs(y) <= 180) & (abs(x) <= 90)
+    return pd.Series(is_far & joins_exchanged | is_polar, lat.index)
 
 
 def far_from_the_rest(points: pd.DataFrame) -> pd.Index:
