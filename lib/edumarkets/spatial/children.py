@@ -15,7 +15,8 @@ def under_five(
 ) -> tuple[pd.DataFrame, str]:
     """The areas with a full ``children`` column, and the assumption behind it in words.
 
-    ``county_totals`` has ``children_under5`` for each ``fips``, the code in the areas' ``county``.
+    ``county_totals`` has ``children_under5`` for each ``fips``, the code in the areas' ``county``
+    or, failing that column, the first five digits of ``area_id``.
     """
     sources = {
         "children": (1.0, "taken from the tables"),
@@ -34,7 +35,7 @@ def under_five(
     children, text = children.fillna(0.0), f"Children under five are {', and '.join(said)}."
     if county_totals is not None:
         require_columns(county_totals, ["fips", "children_under5"], "the county totals")
-        county = areas["county"]
+        county = areas["county"] if "county" in areas else areas["area_id"].astype(str).str[:5]
         found = positions(county, county_totals["fips"], "county")
         totals = pd.Series(numbers(county_totals, "children_under5")).reindex(found).to_numpy()
         scale = totals / children.groupby(county).transform("sum")
