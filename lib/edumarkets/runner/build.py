@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Mapping
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -31,12 +32,14 @@ def build(
     with outputs.drafting():
         executor = Executor(book, outputs.work / "runs", outputs.work.parent / "cache")
         results = {RESULTS: str(outputs.draft / "results")}
-        for label, batch in {
+        batches = {
             "Notebooks": {nb: values for nb, values in jobs.items() if not nb.is_summary},
             "Summaries": {nb: results for nb in book.notebooks if nb.is_summary},
-        }.items():
-            for run in executor.run_all(batch, label) if batch else ():
-                outputs.add(run)
+        }
+        with closing(executor):
+            for label, batch in batches.items():
+                for run in executor.run_all(batch, label) if batch else ():
+                    outputs.add(run)
         print("Building the site.", file=sys.stderr)
         draft = outputs.draft
         failures = executor.failures

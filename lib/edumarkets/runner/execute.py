@@ -3,13 +3,13 @@
 import copy
 import json
 import os
-import subprocess
 import sys
 import time
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
+from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 
 import nbformat
@@ -24,6 +24,7 @@ from edumarkets.paths import PACKAGE, data_files, shipped_book, step_cache
 from edumarkets.runner import reads
 from edumarkets.runner.book import Book, Notebook
 from edumarkets.runner.failures import CommandError
+from edumarkets.runner.launcher import Launcher
 from edumarkets.tables.options import NOTE
 
 PACKAGES = "edumarkets numpy scipy pandas numba formulaic linearmodels scikit-learn matplotlib"
@@ -64,7 +65,8 @@ class Executor:
     book: Book
     work: Path
     private_cache: Path
-    running: list[subprocess.Popen[bytes]] = field(default_factory=list)
+    launchers: list[Launcher] = field(default_factory=list)
+    idle: SimpleQueue[Launcher] = field(default_factory=SimpleQueue)
     stopped: bool = False
     failures: list[CommandError] = field(default_factory=list)
 
@@ -96,11 +98,23 @@ class Executor:
                             self.failures.append(failure)
                     bar.set_postfix_str("; ".join(map(self._status, active.values())))
             except BaseException:
-                self.stopped = True
-                for process in self.running:
-                    process.terminate()
+                self.close()
                 raise
         return [runs[notebook] for notebook in jobs if notebook in runs]
+
+    def close(self) -> None:
+        """Stop every notebook that is running, and start no more."""
+        self.stopped = True
+        for launcher in self.launchers:
+            launcher.close()
+
+    def _idle_launcher(self) -> Launcher:
+        try:
+            return self.idle.get_nowait()
+        except Empty:
+            launcher = Launcher(os.environ | ONE_THREAD | {"EDUMARKETS_BOOK": str(self.book.root)})
+            self.launchers.append(launcher)
+            return launcher
 
     def _status(self, notebook: Notebook) -> str:
         file = self.work / notebook.name / "status"
@@ -142,25 +156,15 @@ class Executor:
         (folder / "results").mkdir(parents=True)
         nbformat.write(notebook.content, folder / "source.ipynb")
         (folder / "parameters.json").write_text(json.dumps(given), encoding="utf-8")
-        settings = {"BOOK": self.book.root, "CACHE": cache, "WORKERS": cores}
+        settings = {"CACHE": cache, "WORKERS": cores, "READS": folder / "reads"}
         settings |= {"RESULTS": folder / "results", "STATUS": folder / "status"}
-        settings["READS"] = folder / "reads"
-        environment = os.environ | ONE_THREAD
-        environment |= {f"EDUMARKETS_{name}": str(value) for name, value in settings.items()}
+        environment = {f"EDUMARKETS_{name}": str(value) for name, value in settings.items()}
         start = time.perf_counter()
-        with (
-            (folder / "log").open("wb") as log,
-            subprocess.Popen(
-                [sys.executable, "-m", "edumarkets.runner.worker", str(folder)],
-                stdin=subprocess.PIPE, stdout=log, stderr=log,
-                cwd=notebook.path.parent, env=environment,
-            ) as process,
-        ):  # fmt: skip
-            self.running.append(process)
-            if self.stopped:
-                process.terminate()
-            if process.wait():
-                raise _failure(notebook, folder)
+        launcher = self._idle_launcher()
+        if self.stopped or not launcher.run(folder, notebook.path.parent, environment):
+            launcher.close()
+            raise _failure(notebook, folder)
+        self.idle.put(launcher)
         files = {file.name: file.read_bytes() for file in (folder / "results").iterdir()}
         executed = (folder / "executed.ipynb").read_text(encoding="utf-8")
         seconds = round(time.perf_counter() - start, 1)
@@ -180,6 +184,7 @@ def _announce(run: Run) -> None:
 
 def _failure(notebook: Notebook, folder: Path) -> CommandError:
     if not (folder / "failure.json").exists():
+        (folder / "log").touch()
         log = (folder / "log").read_text(encoding="utf-8", errors="replace")
         cause = "The disk is full." if "No space left" in log else "It may have run out of memory."
         return CommandError(f"{notebook.name} stopped before its end. {cause}", log)

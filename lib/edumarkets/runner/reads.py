@@ -43,10 +43,15 @@ def unlisted_reads(log: Path, listed: Iterable[Path]) -> list[Path]:
     """The logged files that are neither software nor in, or under, one of the listed paths."""
     software = [sys.prefix, sys.base_prefix, site.getusersitepackages(), PACKAGE, *SYSTEM]
     settings = [user_cache(), *(Path.home() / name for name in SETTINGS)]
-    known = {Path(str(path)).resolve() for path in (*software, *settings, *listed)}
-    files = (Path(os.fsdecode(name)).resolve() for name in log.read_bytes().split(b"\0") if name)
+    known = tuple(_as_folder(str(path)) for path in (*software, *settings, *listed))
+    names = (os.fsdecode(name) for name in log.read_bytes().split(b"\0") if name)
     return [
-        file
-        for file in files
-        if file.suffix not in (".pyc", ".ttf", ".otf") and known.isdisjoint([file, *file.parents])
+        Path(name).resolve()
+        for name in names
+        if not name.endswith((".pyc", ".ttf", ".otf")) and not _as_folder(name).startswith(known)
     ]
+
+
+def _as_folder(path: str) -> str:
+    """Its real name with a final slash, which begins the names of all that it holds."""
+    return os.path.join(os.path.normcase(os.path.realpath(path)), "")

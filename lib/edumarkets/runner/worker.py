@@ -10,20 +10,26 @@ import re
 import sys
 import tempfile
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import papermill
 from traitlets.config import Config
 
+from edumarkets.runner.forked_kernel import ForkedKernel
+
 KERNEL = "edumarkets"
+OPTIONS = (
+    "--HistoryManager.enabled=False",
+    "--IPKernelApp.extra_extensions=edumarkets.runner.reads",
+)
 
 
-def main(folder: Path) -> int:
-    threading.Thread(target=_leave_with_parent, daemon=True).start()
-    with tempfile.TemporaryDirectory() as scratch:
-        _install_kernel(Path(scratch))
-        # Sockets in a private folder: no port is opened, and no other user can connect.
-        sockets = {"transport": "ipc", "ip": f"{scratch}/kernel"} if os.name == "posix" else {}
+def main(folder: Path, fork: bool = False) -> int:
+    with tempfile.TemporaryDirectory() as scratch, _kernel(Path(scratch), fork) as kernel:
+        threading.Thread(target=_leave_with_parent, daemon=True).start()
         try:
             papermill.execute_notebook(
                 folder / "source.ipynb",
@@ -34,7 +40,7 @@ def main(folder: Path) -> int:
                 progress_bar=False,
                 request_save_on_cell_execute=False,
                 start_timeout=300,
-                config=Config({"KernelManager": sockets}),
+                **kernel,
             )
         except papermill.PapermillExecutionError as error:
             failure = {
@@ -49,13 +55,28 @@ def main(folder: Path) -> int:
     return 0
 
 
+@contextmanager
+def _kernel(scratch: Path, fork: bool) -> Iterator[dict[str, Any]]:
+    """The options that tell papermill where its kernel is, or how to start one."""
+    # Sockets in a private folder: no port is opened, and no other user can connect.
+    sockets = {"transport": "ipc", "ip": f"{scratch}/kernel"} if os.name == "posix" else {}
+    if not fork:
+        _install_kernel(scratch)
+        yield {"config": Config({"KernelManager": sockets})}
+        return
+    kernel = ForkedKernel(connection_file=str(scratch / "kernel.json"), **sockets)
+    kernel.fork(OPTIONS)
+    try:
+        yield {"km": kernel}
+    finally:
+        kernel.stop()
+
+
 def _install_kernel(scratch: Path) -> None:
     """A kernel on this very Python, whatever kernels the user has registered."""
     spec = scratch / "kernels" / KERNEL / "kernel.json"
     spec.parent.mkdir(parents=True)
-    command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
-    command.append("--HistoryManager.enabled=False")
-    command.append("--IPKernelApp.extra_extensions=edumarkets.runner.reads")
+    command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}", *OPTIONS]
     spec.write_text(json.dumps({"argv": command, "display_name": "Python 3", "language": "python"}))
     os.environ["JUPYTER_PATH"] = str(scratch)
 

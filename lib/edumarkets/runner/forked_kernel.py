@@ -1,0 +1,71 @@
+"""A Jupyter kernel that is a fork of this process, and so has its modules loaded."""
+
+import atexit
+import contextlib
+import os
+import signal
+import sys
+import time
+import traceback
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from jupyter_client.manager import AsyncKernelManager
+
+SECONDS_TO_LEAVE = 5
+
+
+class ForkedKernel(AsyncKernelManager):
+    """Call `fork` before this process has threads, and `stop` at the end."""
+
+    pid = 0
+
+    def fork(self, options: Sequence[str]) -> None:
+        self.write_connection_file()
+        options = [
+            "-f",
+            self.connection_file,
+            f"--IPKernelApp.parent_handle={os.getpid()}",
+            *options,
+        ]
+        self.pid = os.fork() or _serve(options)
+
+    @property
+    def has_kernel(self) -> bool:
+        return bool(self.pid)
+
+    async def is_alive(self) -> bool:  # type: ignore[override]
+        return self._is_running()
+
+    _async_is_alive = is_alive
+
+    async def shutdown_kernel(self, *_: Any, **__: Any) -> None:  # type: ignore[override]
+        self.stop()
+
+    def stop(self) -> None:
+        """Let the kernel close its files, then end it and whatever it started."""
+        self._connect_control_socket()
+        self.session.send(self._control_socket, "shutdown_request", {"restart": False})
+        deadline = time.monotonic() + SECONDS_TO_LEAVE
+        while self._is_running() and time.monotonic() < deadline:
+            time.sleep(0.01)
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(self.pid, signal.SIGKILL)
+
+    def _is_running(self) -> bool:
+        return os.waitid(os.P_PID, self.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT) is None
+
+
+def _serve(options: list[str]) -> NoReturn:
+    try:
+        import numpy as np
+        from ipykernel.kernelapp import IPKernelApp
+
+        os.setsid()
+        os.dup2(os.open(os.devnull, os.O_RDONLY), sys.stdin.fileno())
+        np.random.seed()  # noqa: NPY002  (or unseeded draws would be alike in every notebook)
+        IPKernelApp.launch_instance(options)
+        atexit._run_exitfuncs()  # IPython's closes the files that the notebook left open.
+    except BaseException:
+        traceback.print_exc(file=sys.__stderr__)
+    os._exit(0)  # Returning would run the rest of the parent's program.
