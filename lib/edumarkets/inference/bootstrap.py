@@ -66,10 +66,20 @@ def bootstrap(
     convergence or linear-algebra error is counted and reported. Past a tenth of the draws the
     warning is a `ConvergenceWarning`, which stops a chapter.
     """
-    in_range("The number of bootstrap draws", draws, 2, whole=True)
     if clusters < 2:
         raise InputError("The bootstrap needs at least two clusters, and the data have one.")
-    task = partial(_draw, statistic, clusters, seed)
+    return replicate(partial(_reweighted, statistic, clusters, seed), draws, label, processes)
+
+
+def replicate(
+    statistic: Callable[[int], pd.Series],
+    draws: int,
+    label: str = "Bootstrap",
+    processes: bool = False,
+) -> Draws:
+    """A statistic that does its own resampling, for each number of a draw."""
+    in_range("The number of bootstrap draws", draws, 2, whole=True)
+    task = partial(_draw, statistic)
     results = dict(enumerate(parallel_map(task, range(draws), label, processes=processes)))
     failures = {draw: result for draw, result in results.items() if isinstance(result, str)}
     if failures:
@@ -86,8 +96,12 @@ def bootstrap(
     return Draws(pd.concat(kept, axis=1, sort=False).T, failures)
 
 
-def _draw(statistic: Statistic, clusters: int, seed: int, draw: int) -> pd.Series | str:
+def _reweighted(statistic: Statistic, clusters: int, seed: int, draw: int) -> pd.Series:
+    return statistic(cluster_counts(clusters, seed, draw))
+
+
+def _draw(statistic: Callable[[int], pd.Series], draw: int) -> pd.Series | str:
     try:
-        return statistic(cluster_counts(clusters, seed, draw))
+        return statistic(draw)
     except (InputError, ConvergenceError, np.linalg.LinAlgError) as error:
         return str(error)

@@ -243,7 +243,8 @@ def _evaluate(
     except (FormulaicError, TypeError, ValueError) as error:
         raise InputError(f"Cannot evaluate the formula: {error}") from None
     finally:
-        gc.collect(1)  # formulaic leaves its copy of the data in a reference cycle.
+        if rows > BLOCK_ROWS:
+            gc.collect(1)  # formulaic leaves its copy of the data in a reference cycle.
     columns = [matrix.iloc[:, k].to_numpy(dtype=float) for k in range(matrix.shape[1])]
     return columns, matrix.model_spec
 

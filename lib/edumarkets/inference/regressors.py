@@ -10,8 +10,8 @@ from scipy import linalg
 
 from edumarkets.errors import InputError, listed
 from edumarkets.limits import require
-from edumarkets.numerics.arrays import Bools, Floats, Ints
-from edumarkets.numerics.compiled import inlined, vector_kernel
+from edumarkets.numerics.arrays import Bools, Floats, Ints, group_sum
+from edumarkets.numerics.compiled import inlined, repays_compiling, vector_kernel
 from edumarkets.numerics.linear import independent
 
 BLOCK_ROWS = 2048
@@ -46,6 +46,10 @@ class Regressors:
     def size(self) -> int:
         return self.effects + self.dense.shape[1]
 
+    @property
+    def large(self) -> bool:
+        return repays_compiling(len(self.dense))
+
     def take(self, rows: Ints | slice) -> "Regressors":
         if isinstance(rows, slice):
             return self
@@ -56,7 +60,7 @@ class Regressors:
 
     def times(self, coefficients: Floats, rows: Ints | slice = slice(None)) -> Floats:
         """Xb, for a vector or a matrix."""
-        if coefficients.ndim == 1:
+        if coefficients.ndim == 1 and self.large:
             chosen = positions(rows, len(self.dense))
             return _times(self.dense, self.codes, chosen, np.ascontiguousarray(coefficients))
         fitted = self.dense[rows] @ coefficients[self.effects :]
@@ -67,7 +71,8 @@ class Regressors:
     def transposed(self, values: Floats) -> Floats:
         """X'v, for a vector or a matrix."""
         if values.ndim == 2:
-            return np.column_stack([self.transposed(np.ascontiguousarray(v)) for v in values.T])
+            effects = [_sum_effects(column, self.codes, self.effects) for column in values.T]
+            return np.vstack([np.column_stack(effects), self.dense.T @ values])
         return np.concatenate([_sum_effects(values, self.codes, self.effects), values @ self.dense])
 
     def gram(self, weights: Floats) -> "Gram":
@@ -187,11 +192,10 @@ def streamed_least_squares(
     padded = width + 4 - width % 4  # Room for y; BLAS is a quarter faster on multiples of four.
     sums, inner = np.zeros((effects, padded)), np.zeros((padded, padded))
     scaled, y = np.zeros((min(BLOCK_ROWS, len(y)), padded)), np.asarray(y, dtype=float)
+    add = _accumulate if repays_compiling(len(y)) else _accumulate_plainly
     for start in range(0, len(y), BLOCK_ROWS):
         rows = slice(start, start + BLOCK_ROWS)
-        used = _accumulate(
-            block(rows), y[rows], weights[rows], codes[rows], counts, pairs, sums, scaled
-        )
+        used = add(block(rows), y[rows], weights[rows], codes[rows], counts, pairs, sums, scaled)
         inner += scaled[:used].T @ scaled[:used]
     sums, inner = sums[:, : width + 1], inner[: width + 1, : width + 1]
     rest = np.block([[pairs[first:], sums[first:, :-1]], [sums[first:, :-1].T, inner[:-1, :-1]]])
@@ -232,13 +236,29 @@ def _times(dense: Floats, codes: Ints, rows: Ints, coefficients: Floats) -> Floa
     return fitted
 
 
-@vector_kernel
 def _sum_effects(values: Floats, codes: Ints, effects: int) -> Floats:
-    sums = np.zeros(effects)
-    for i in range(len(values)):
-        for f in range(codes.shape[1]):
-            sums[codes[i, f]] += values[i]
-    return sums
+    return np.sum([group_sum(values, column, effects) for column in codes.T], axis=0)
+
+
+def _accumulate_plainly(
+    dense: Floats,
+    y: Floats,
+    weights: Floats,
+    codes: Ints,
+    counts: Floats,
+    pairs: Floats,
+    sums: Floats,
+    scaled: Floats,
+) -> int:
+    """As `_accumulate`."""
+    root, rows, width = np.sqrt(weights)[:, None], len(y), dense.shape[1]
+    scaled[:rows, :width], scaled[:rows, width] = root * dense, root[:, 0] * y
+    counts += group_sum(weights, codes[:, 0], len(counts))
+    for level in codes.T:
+        sums += group_sum(root * scaled[:rows], level, len(sums))
+        for other in codes.T[1:]:
+            np.add.at(pairs, (level, other - len(counts)), weights)
+    return rows
 
 
 @vector_kernel

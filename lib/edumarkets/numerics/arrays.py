@@ -22,6 +22,8 @@ def group_sum(values: Floats, codes: Ints, groups: int | None = None) -> Floats:
     """Sum the rows of a vector or matrix within groups coded 0, 1, ..."""
     if values.ndim == 1:
         return np.bincount(codes, values, minlength=groups or 0).astype(float, copy=False)
+    if groups == 1:
+        return values.sum(axis=0, keepdims=True)
     return indicator(codes, groups) @ values
 
 

@@ -11,9 +11,9 @@ from edumarkets.treatment.marginal.results import MTEResults
 RESISTANCE = "Resistance to treatment, u (quantile)"
 
 
-def draw_curve(axes: Axes, fit: MTEResults, level: float) -> None:
-    curve = fit.curve(level=level)
-    band(axes, curve.index, curve, f"MTE, with its {level:.0%} band")
+def draw_curve(axes: Axes, fit: MTEResults, level: float, uniform: bool = False) -> None:
+    curve = fit.curve(level=level, uniform=uniform)
+    band(axes, curve.index, curve, f"MTE, with its {level:.0%} {'uniform ' * uniform}band")
     axes.axvspan(0, fit.support[0], color=GREY, alpha=0.2, linewidth=0, label="Extrapolated")
     axes.axvspan(fit.support[1], 1, color=GREY, alpha=0.2, linewidth=0)
     zero_line(axes)
@@ -22,10 +22,10 @@ def draw_curve(axes: Axes, fit: MTEResults, level: float) -> None:
 
 
 @public
-def plot_mte(fit: MTEResults, level: float = 0.95) -> Figure:
+def plot_mte(fit: MTEResults, level: float = 0.95, *, uniform: bool = False) -> Figure:
     """The MTE curve with its band. Grey marks what lies outside the common support."""
     figure, axes = panels()
-    draw_curve(axes, fit, level)
+    draw_curve(axes, fit, level, uniform)
     return figure
 
 

@@ -1,4 +1,4 @@
-"""Probit and logit with fixed effects, by Newton's method."""
+"""Probit, logit and the linear model, with fixed effects, by Newton's method."""
 
 import math
 from collections.abc import Sequence
@@ -19,11 +19,15 @@ MOST_STEPS = 100
 
 
 def probability(index: Floats, link: str) -> Floats:
+    if link == "linear":
+        return index.clip(0, 1)
     return special.ndtr(index) if link == "probit" else special.expit(index)
 
 
 def density(index: Floats, link: str) -> tuple[Floats, Floats]:
     """The probability's first and second derivatives."""
+    if link == "linear":
+        return 1.0 * ((index > 0) & (index < 1)), np.zeros(index.shape)
     if link == "probit":
         slope = np.exp(-0.5 * index**2) / math.sqrt(2 * math.pi)
         return slope, -index * slope
@@ -55,13 +59,12 @@ def fit_binary(
 
     From ``start``, as in a bootstrap draw, one Hessian serves while the steps shrink fast.
     """
-    tolerance, chosen = (
-        TOLERANCE if start is None else DRAW_TOLERANCE,
-        positions(rows, len(treated)),
-    )
-    terms = partial(
-        _terms, z.dense, z.codes, chosen, 2.0 * treated[rows] - 1, weights, link == "probit"
-    )
+    tolerance, sign = TOLERANCE if start is None else DRAW_TOLERANCE, 2.0 * treated[rows] - 1
+    if z.large and link != "linear":
+        chosen = positions(rows, len(treated))
+        terms = partial(_terms, z.dense, z.codes, chosen, sign, weights, link == "probit")
+    else:
+        terms = partial(_terms_plainly, z.take(rows), sign, weights, link)
     coefficients = np.zeros(z.size) if start is None else start
     loglik, gradient, scores, curvature = terms(coefficients)
     promise, refresh, converged = np.inf, False, False
@@ -108,6 +111,25 @@ def separation(column: str, treatment: str) -> InputError:
         f"Perfect separation: {column!r}, alone or with other columns, predicts {treatment!r} "
         "exactly for some rows, so its coefficient is infinite. Drop the column or those rows."
     )
+
+
+def _terms_plainly(
+    z: Regressors, sign: Floats, weights: Floats, link: str, coefficients: Floats
+) -> tuple[float, Floats, Floats, Floats]:
+    """As `_terms`. The linear model's "log likelihood" is minus half its sum of squares."""
+    t = sign * z.times(coefficients)
+    if link == "linear":
+        ratio = (1 + sign) / 2 - t
+        log_p, bend = -(ratio**2) / 2, np.ones(len(t))
+    elif link == "probit":
+        log_p = special.log_ndtr(t)
+        ratio = np.exp(-t * t / 2 - log_p) / math.sqrt(2 * math.pi)
+        bend = ratio * (ratio + t)
+    else:
+        log_p, ratio = special.log_expit(t), special.expit(-t)
+        bend = ratio * special.expit(t)
+    scores = weights * sign * ratio
+    return float(weights @ log_p), z.transposed(scores), scores, weights * bend
 
 
 @vector_kernel

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from edumarkets.errors import ConvergenceError, ConvergenceWarning, InputError
+from edumarkets.errors import ConvergenceError, ConvergenceWarning, DataWarning, InputError
 from edumarkets.inference.regressors import GramByCluster, Regressors, least_squares
 from edumarkets.inference.results import Estimates, WaldTest, estimate_table
 from edumarkets.inference.sandwich import score_covariance
@@ -16,7 +16,7 @@ from edumarkets.numerics.arrays import Floats, Ints
 from edumarkets.treatment import binary
 from edumarkets.treatment.sample import Sample
 
-LINKS = ("probit", "logit", "semiparametric")
+LINKS = ("probit", "logit", "linear", "semiparametric")
 INSTRUMENT_BINS, INDEX_BINS = 14, 20
 
 
@@ -52,15 +52,22 @@ def uncentre(centre: Floats) -> Floats:
 
 
 class IndexModel:
-    """Probit or logit."""
+    """Probit, logit, or the linear probability model."""
 
     def __init__(self, sample: Sample, link: str) -> None:
         self.sample, self.link = sample, link
         z, names = sample.z, sample.selection.names
         z.gram(sample.weights).require_independent(names, "the selection equation")
-        binary.require_overlap(z.dense, sample.state, names, sample.treatment)
+        if link != "linear":
+            binary.require_overlap(z.dense, sample.state, names, sample.treatment)
         self.fit = binary.fit_binary(z, sample.state, sample.weights, link)
-        binary.require_finite_maximum(self.fit, z, names, sample.treatment)
+        if link != "linear":
+            binary.require_finite_maximum(self.fit, z, names, sample.treatment)
+        elif beyond := (np.abs(z.times(self.fit.coefficients) - 0.5) > 0.5 + 1e-9).sum():
+            message = (
+                f"{beyond:,} linear scores lie outside 0 to 1, and are moved to the nearer end."
+            )
+            warnings.warn(message, DataWarning, stacklevel=4)
         self.converged = self.fit.converged
         if not self.converged:
             warnings.warn(f"The {link} did not converge.", ConvergenceWarning, stacklevel=2)
@@ -136,12 +143,12 @@ class IndexModel:
                 pd.Series(mean * slopes, names), pd.Series(errors, names)
             ),
             instruments=sample.instruments,
-            loglik=self.fit.loglik,
+            loglik=np.nan if self.link == "linear" else self.fit.loglik,
         )
 
     def _covariance(self, functions: Floats) -> Floats:
         pull, sample = self.fit.information.solve(functions), self.sample
-        if sample.plain:
+        if sample.plain and self.link != "linear":
             return functions.T @ pull
         influence = self.fit.scores[:, None] * sample.z.times(pull)
         return score_covariance(influence, sample.ways)

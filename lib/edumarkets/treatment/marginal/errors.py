@@ -8,6 +8,7 @@ import numpy as np
 from edumarkets.inference.sandwich import score_covariance
 from edumarkets.numerics.arrays import Floats
 from edumarkets.treatment.first_stage import IndexModel
+from edumarkets.treatment.marginal.likelihood import JointModel
 from edumarkets.treatment.marginal.moves import Move, unexplained
 from edumarkets.treatment.marginal.outcome import OutcomeFit
 from edumarkets.treatment.marginal.problem import Draw, Problem
@@ -18,6 +19,8 @@ STEP = 1e-5
 
 def theta_influence(problem: Problem, draw: Draw, fit: OutcomeFit) -> Floats | None:
     """Each row's influence on theta; None where only the bootstrap can tell."""
+    if isinstance(problem.selection, JointModel):
+        return problem.selection.theta_influence
     if not isinstance(problem.selection, IndexModel) or problem.outcome.local:
         return None
     p, dense = draw.scores, problem.outcome.regressors

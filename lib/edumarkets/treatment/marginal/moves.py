@@ -5,15 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from edumarkets.errors import InputError
 from edumarkets.inference.columns import find, require_frame, spelling
 from edumarkets.inference.regressors import Regressors, least_squares
 from edumarkets.numerics.arrays import Bools, Floats, Ints
 from edumarkets.tables.ids import positions
+from edumarkets.treatment.binary import density
 from edumarkets.treatment.marginal.problem import Draw, Problem
 
 NAMED = ("ate", "tt", "tut", "iv")
+MARGINAL, NUDGE = ("instrument", "additive", "proportional"), 1e-4
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,23 @@ def named(name: str, problem: Problem, draw: Draw) -> Move:
     if name == "iv":
         return Move(draw.rows, draw.weights * _push(problem, draw), nobody, p, instrumental=True)
     start, end = {"ate": (nobody, everyone), "tt": (nobody, p), "tut": (p, everyone)}[name]
+    return Move(draw.rows, draw.weights, start, end)
+
+
+def within(support: tuple[float, float], name: str, problem: Problem, draw: Draw) -> Move:
+    move = named(name, problem, draw)
+    return replace(move, start=move.start.clip(*support), end=move.end.clip(*support))
+
+
+def marginal(kind: str, problem: Problem, draw: Draw) -> Move:
+    """A move so small that only those at the margin are moved."""
+    p, link = draw.scores, getattr(problem.selection, "link", "linear")
+    pace: Floats = np.ones(len(p))
+    if kind == "proportional":
+        pace = p
+    elif kind == "instrument" and link != "linear":
+        pace = density(special.ndtri(p), link)[0] if link == "probit" else p * (1 - p)
+    start, end = ((p + side * NUDGE * pace).clip(0, 1) for side in (-1, 1))
     return Move(draw.rows, draw.weights, start, end)
 
 

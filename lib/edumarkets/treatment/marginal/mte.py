@@ -1,5 +1,6 @@
 """Estimate marginal treatment effects."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -16,6 +17,7 @@ from edumarkets.treatment.diagnostics import check_selection
 from edumarkets.treatment.first_stage import LINKS, CellModel, IndexModel, ScoreModel
 from edumarkets.treatment.marginal import moves
 from edumarkets.treatment.marginal.errors import effect_error, theta_influence
+from edumarkets.treatment.marginal.likelihood import JointModel
 from edumarkets.treatment.marginal.outcome import METHODS, OutcomeModel
 from edumarkets.treatment.marginal.problem import Problem, draw_key
 from edumarkets.treatment.marginal.results import MTEResults, Replicates
@@ -31,6 +33,7 @@ def mte(
     common: str | None = None,
     method: str = "polynomial",
     degree: int = 2,
+    knots: Sequence[float] = (),
     link: str = "probit",
     cluster: Cluster = None,
     bootstrap: int = 0,
@@ -57,13 +60,16 @@ def mte(
         selection equation too. Categories are absorbed as fixed effects.
     method
         ``"polynomial"`` (local IV), ``"separate"`` (each state's outcome on its own), ``"normal"``
-        (the two-step normal selection model) or ``"semiparametric"`` (splines to remove the
-        covariates, then a local quadratic).
+        (the normal selection model, in two steps), ``"likelihood"`` (that model by maximum
+        likelihood) or ``"semiparametric"`` (splines to remove the covariates, then a local
+        quadratic).
     degree
         The degree of the mean outcome in the score, for the first two methods; 2 is a linear MTE.
+    knots
+        Values of u at which that curve may bend, which makes it a spline.
     link
-        ``"probit"``, ``"logit"``, or ``"semiparametric"``: the share treated in cells of the first
-        instrument (14 bins) by an index of the covariates (20 bins).
+        ``"probit"``, ``"logit"``, ``"linear"``, or ``"semiparametric"``: the share treated in cells
+        of the first instrument (14 bins) by an index of the covariates (20 bins).
     cluster
         The column within which errors may be correlated, or a list of two.
     bootstrap
@@ -96,6 +102,7 @@ def mte(
     in_range("seed", seed, 0, whole=True)
     in_range("trim", trim or 0, 0, 0.49)
     in_range("bandwidth", 1 if bandwidth is None else bandwidth, 0.005)
+    knots = _checked(method, knots, link, bootstrap or trim is not None)
     sample = prepare(data, [outcome], selection, common, cluster, weights)
     labelled = len(sample.states) == 2 and sample.states.dtype == "category"
     if list(sample.states) != [0, 1] and not labelled:
@@ -109,12 +116,22 @@ def mte(
     support = _common_support(sample, scores, trim or 0.0)
     bounds = (0.0, 1.0) if trim is None else support
     inside = (scores >= bounds[0]) & (scores <= bounds[1])
-    model = OutcomeModel(sample, method, degree, bandwidth, scores[inside])
+    if beyond := [knot for knot in knots if not scores[inside].min() < knot < scores[inside].max()]:
+        raise InputError(
+            f"The knot {listed(beyond)} lies outside the support of the scores, "
+            f"{scores[inside].min():.3f} to {scores[inside].max():.3f}."
+        )
+    model = OutcomeModel(sample, method, degree, bandwidth, scores[inside], knots)
     problem = Problem(sample, first, model, bounds)
     whole = problem.draw()
     fit = problem.fit(whole)
     advice = "Drop it. If it is a term in the score, lower the degree or try method='separate'."
     fit.gram.require_independent(model.names[1:], "the outcome equation", advice)
+    if method == "likelihood" and isinstance(first, IndexModel):
+        first = JointModel(first, model, fit)
+        problem, fit = Problem(sample, first, model, bounds), first.outcome
+        whole = problem.draw()
+        support = _common_support(sample, whole.scores, 0.0)
 
     averages, report = problem.averages(whole), model.reporter()
     notes = {
@@ -123,6 +140,8 @@ def mte(
         "Rows trimmed": f"{(~inside).sum():,}",
     }
     notes |= {"Instruments' F": f"{strength:,.1f}", **sample.rows.notes}
+    if isinstance(first, JointModel):
+        notes["Log likelihood"] = f"{first.fit.loglik:.4f}"
     if labelled:
         notes["Treated"] = f"{sample.states[1]}, against {sample.states[0]}"
     replicates = None
@@ -159,6 +178,15 @@ def mte(
         _theta_cov=theta_cov,
         _replicates=replicates,
     )
+
+
+def _checked(method: str, knots: Sequence[float], link: str, resampled: int) -> list[float]:
+    """The knots in order, once the options are known to go together."""
+    if method == "likelihood" and (link != "probit" or resampled):
+        raise InputError("method='likelihood' is a probit, and takes neither bootstrap nor trim.")
+    if np.size(knots) and method not in ("polynomial", "separate"):
+        raise InputError("knots bend a polynomial, so they need method='polynomial' or 'separate'.")
+    return sorted({float(knot) for knot in np.ravel(knots)})
 
 
 def _common_support(sample: Sample, scores: Floats, trim: float) -> tuple[float, float]:

@@ -20,7 +20,7 @@ from edumarkets.treatment.marginal import shapes
 from edumarkets.treatment.marginal.shapes import GRID
 from edumarkets.treatment.sample import Sample
 
-METHODS = ("polynomial", "separate", "normal", "semiparametric")
+METHODS = ("polynomial", "separate", "normal", "likelihood", "semiparametric")
 
 
 @dataclass(frozen=True)
@@ -36,11 +36,18 @@ class OutcomeModel:
     """Dense columns are: common, x, the untreated shape (by state only), t, tx, the shape."""
 
     def __init__(
-        self, sample: Sample, method: str, degree: int, bandwidth: float | None, scores: Floats
+        self,
+        sample: Sample,
+        method: str,
+        degree: int,
+        bandwidth: float | None,
+        scores: Floats,
+        knots: Sequence[float] = (),
     ) -> None:
+        method = "normal" if method == "likelihood" else method  # They have the same terms.
         self.sample, self.method, self.x = sample, method, sample.x[0]
         self.by_state, self.local = method in ("separate", "normal"), method == "semiparametric"
-        self.shape: shapes.Shape = shapes.Powers(degree, centred=self.by_state)
+        self.shape: shapes.Shape = shapes.Powers(degree, self.by_state, tuple(knots))
         terms = [f"p^{k}" for k in range(2, degree + 1)]
         if method == "separate":
             terms = [f"u^{k}".removesuffix("^1") for k in range(1, degree)]
@@ -51,6 +58,7 @@ class OutcomeModel:
                 raise InputError("The score takes too few values to smooth. Use a polynomial.")
             self.shape = shapes.Spline(scores)
             terms = [f"spline {k + 1}" for k in range(self.shape.integral(scores[:1]).shape[1])]
+        terms += [f"{'u' if self.by_state else 'p'} past {knot:g}" for knot in knots]
         # The rate suits a first derivative; the constant gives about 0.1 in large samples.
         self.bandwidth = bandwidth or 2.5 * scores.std() * len(scores) ** (-1 / 7)
         self.range = scores.min(), scores.max()
@@ -71,7 +79,8 @@ class OutcomeModel:
             shape = untreated * t[:, None]
         untreated, shape = np.ascontiguousarray(untreated), np.ascontiguousarray(shape)
         common, x = self.sample.common.values, self.x.values
-        return lambda s: _interact(index[s], common, x, untreated[s], t[s], shape[s])
+        interact = _interact if self.sample.z.large else _interact_plainly
+        return lambda s: interact(index[s], common, x, untreated[s], t[s], shape[s])
 
     def regressors(self, p: Floats, rows: Ints | slice) -> Regressors:
         z = self.sample.z
@@ -122,7 +131,9 @@ class OutcomeModel:
         The entry at ``gain.start`` is the weighted sum of p: the number of people treated.
         """
         totals, treated = np.zeros((len(scores), self.size)), np.array(scores) * weights
-        sums = _column_sums(self.x.values, positions(rows, len(self.sample.y)), treated)
+        by_row = np.zeros((len(scores), len(self.sample.y)))
+        by_row[:, rows] = treated
+        sums = by_row @ self.x.values
         totals[:, self.gain] = np.column_stack([treated.sum(axis=1), sums])
         for total, p in zip(totals, scores, strict=True):
             if self.local:
@@ -138,6 +149,12 @@ class OutcomeModel:
         everyone, treated = self.areas([np.ones(len(p)), p], rows, weights)
         sums = np.array([everyone, treated, everyone - treated])
         return sums / sums[:, [self.gain.start]]
+
+
+def _interact_plainly(
+    rows: Ints, common: Floats, x: Floats, untreated: Floats, t: Floats, shape: Floats
+) -> Floats:
+    return np.column_stack([common[rows], x[rows], untreated, t, t[:, None] * x[rows], shape])
 
 
 @vector_kernel
@@ -160,15 +177,3 @@ def _interact(
         for j in range(shape.shape[1]):
             dense[i, c + 2 * k + r + 1 + j] = shape[i, j]
     return dense
-
-
-@vector_kernel
-def _column_sums(x: Floats, rows: Ints, weights: Floats) -> Floats:
-    """One row of sums for each row of ``weights``, in one pass over ``x``."""
-    sums = np.zeros((len(weights), x.shape[1]))
-    for i in range(len(rows)):
-        for j in range(len(weights)):
-            row, weight = rows[i], weights[j, i]
-            for k in range(x.shape[1]):
-                sums[j, k] += weight * x[row, k]
-    return sums

@@ -1,14 +1,16 @@
 """A fitted MTE model: its curves, its averages, and the effects of policies."""
 
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from edumarkets.errors import InputError, one_of, public
+from edumarkets.errors import DataWarning, InputError, one_of, public
 from edumarkets.inference.bootstrap import cluster_counts
 from edumarkets.inference.results import Estimates, Summary, WaldTest, estimate_table
 from edumarkets.inference.sandwich import mean_variance, score_covariance
@@ -16,6 +18,7 @@ from edumarkets.numerics.arrays import Floats, Ints
 from edumarkets.numerics.parallel import parallel_map
 from edumarkets.treatment.first_stage import IndexModel, SelectionResults
 from edumarkets.treatment.marginal import moves
+from edumarkets.treatment.marginal.curves import Curve, smoother
 from edumarkets.treatment.marginal.errors import effect_error, theta_influence
 from edumarkets.treatment.marginal.moves import Move
 from edumarkets.treatment.marginal.problem import Draw, Problem
@@ -91,7 +94,22 @@ class MTEResults(Estimates):
         """The test that the curve is flat, so that there is no essential heterogeneity."""
         if not self._problem.outcome.shape_names:
             raise InputError("With degree=1 the curve is flat by assumption.")
-        return self.wald_test(self._problem.outcome.shape_names)
+        return self._test(self._problem.outcome.shape_names)
+
+    @property
+    def observed_heterogeneity_test(self) -> WaldTest:
+        """The test that no covariate shifts the curve."""
+        model = self._problem.outcome
+        if not model.x.names:
+            raise InputError("The outcome equation has no covariate that could shift the curve.")
+        return self._test(model.names[model.gain][1:])
+
+    def _test(self, names: list[str]) -> WaldTest:
+        if self.std_errors[names].isna().any():
+            message = "The test is NaN: a semiparametric fit has no analytic errors. Set bootstrap."
+            warnings.warn(message, DataWarning, stacklevel=3)
+            return WaldTest(np.nan, len(names))
+        return self.wald_test(names)
 
     @public
     def predict_score(self, data: pd.DataFrame) -> pd.Series:
@@ -102,16 +120,55 @@ class MTEResults(Estimates):
 
     @public
     def curve(
-        self, u: ArrayLike | None = None, *, among: str = "ate", level: float = 0.95
+        self,
+        u: ArrayLike | None = None,
+        *,
+        among: str = "ate",
+        at: Mapping[str, Any] | None = None,
+        level: float = 0.95,
+        uniform: bool = False,
     ) -> pd.DataFrame:
         """The MTE at each resistance ``u``, with confidence limits.
 
         Covariates are at their mean ``among`` everyone (``"ate"``), the treated (``"tt"``), the
-        untreated (``"tut"``) or those whom the instruments move (``"iv"``).
+        untreated (``"tut"``) or those whom the instruments move (``"iv"``), except those set ``at``
+        a value, as in ``at={"age": 30}``. ``uniform`` limits hold the whole curve at once.
         """
-        points = resistances(u)
-        rows = self._problem.outcome.height(points, self._mean(among))
-        return self._along(points, rows, level, self._spread(among))
+        points, move, sample = resistances(u), self._move(among), self._problem.sample
+        block, x = self._problem.outcome.x, self._problem.outcome.x.values
+        if at is not None:
+            names = [one_of("covariate", name, block.design.recipe.used) for name in dict(at)]
+            x = block.rebuild(sample.rows.data.assign(**{name: at[name] for name in names}))
+        shares = move.weights * (move.end - move.start) / move.moved
+        spread = mean_variance(x @ self._slopes, shares, sample.ways)
+        curve = Curve(self._problem.outcome.height(points, shares @ x), spread)
+        return self._along(pd.Index(points, name="u"), curve, level, uniform)
+
+    @public
+    def curve_by_score(
+        self,
+        p: ArrayLike,
+        u: ArrayLike | None = None,
+        *,
+        level: float = 0.95,
+        uniform: bool = False,
+    ) -> pd.DataFrame:
+        """The MTE among those with each score ``p``, at each ``u``: Zhou and Xie's projection.
+
+        With no ``u`` it is at u = p, the effect on those at that score who are at the margin.
+        """
+        scores, model, whole = resistances(p), self._problem.outcome, self._whole
+        pairs = [scores, scores]
+        if u is not None:
+            pairs = [grid.ravel() for grid in np.meshgrid(scores, resistances(u), indexing="ij")]
+        basis, fit, wanted = smoother(whole.scores, whole.weights, pairs[0])
+        means = fit @ model.x.values
+        residual = (model.x.values - basis @ means) @ self._slopes
+        cov = score_covariance(fit.T * residual[:, None], self._problem.sample.ways)
+        rows = model.height(pairs[1], np.zeros(means.shape[1]))
+        rows[:, model.gain][:, 1:] = wanted @ means
+        index = pd.MultiIndex.from_arrays(pairs, names=["p", "u"])
+        return self._along(index, Curve(rows, wanted @ cov @ wanted.T), level, uniform)
 
     @public
     def potential_outcomes(
@@ -133,20 +190,47 @@ class MTEResults(Estimates):
         covariates = np.hstack([sample.common.values, model.x.values])
         base = covariates @ self._theta[1 : 1 + covariates.shape[1]]
         means = {"y0": base, "y1": base + model.levels(self._theta)}
+        spreads = {state: mean_variance(means[state], shares, sample.ways) for state in states}
+        index = pd.Index(points, name="u")
         curves = {
-            state: self._along(
-                points, rows, level, mean_variance(means[state], shares, sample.ways)
-            )
-            for state, rows in states.items()
+            s: self._along(index, Curve(rows, spreads[s]), level) for s, rows in states.items()
         }
         return pd.concat(curves, names=["state"])
 
     @public
-    def weights(self, u: ArrayLike | None = None) -> pd.DataFrame:
+    def weights(self, u: ArrayLike | None = None, *, within_support: bool = False) -> pd.DataFrame:
         """The density that ``ate``, ``tt``, ``tut`` and ``iv`` each put on each resistance."""
         points = resistances(u)
-        densities = {name: self._move(name).density(points) for name in moves.NAMED}
+        move = partial(moves.within, self.support if within_support else (0.0, 1.0))
+        densities = {n: move(n, self._problem, self._whole).density(points) for n in moves.NAMED}
         return pd.DataFrame(densities, pd.Index(points, name="u"))
+
+    @public
+    def within_support(self, *, errors: bool = True) -> pd.DataFrame:
+        """The ``ate``, ``tt`` and ``tut`` with their weights rescaled to the common support.
+
+        They extrapolate nothing, but are no longer averages over everyone. The errors take the
+        support as given, and skipping them saves a pass over any bootstrap draws.
+        """
+        shifts = {
+            n: partial(moves.within, self.support, n, self._problem) for n in self.effects.index
+        }
+        if errors:
+            return self._effects(shifts)
+        contrasts = {
+            name: shift(self._whole).contrast(self._problem) for name, shift in shifts.items()
+        }
+        return pd.DataFrame({"estimate": {name: c @ self._theta for name, c in contrasts.items()}})
+
+    def marginal_policies(self) -> pd.DataFrame:
+        """Carneiro, Heckman and Vytlacil's marginal policy-relevant effects.
+
+        Each is the gain of those moved by a tiny rise: in an ``instrument`` that shifts the index,
+        an ``additive`` one in every score, or a ``proportional`` one.
+        """
+        return self._effects(
+            {kind: partial(moves.marginal, kind, self._problem) for kind in moves.MARGINAL}
+        )
 
     def iv(self) -> pd.DataFrame:
         """Two-stage least squares (``iv``) beside the same average of the MTE (``iv_from_mte``).
@@ -199,19 +283,23 @@ class MTEResults(Estimates):
     def _mean(self, among: str) -> Floats:
         return self._move(among).contrast(self._problem)[self._problem.outcome.gain][1:]
 
-    def _spread(self, among: str) -> float:
-        """The variance that the curve's level has from the sample's covariates."""
-        move, levels = self._move(among), self._problem.outcome.levels(self._theta)
-        shares = move.weights * (move.end - move.start) / move.moved
-        return mean_variance(levels, shares, self._problem.sample.ways)
+    @property
+    def _slopes(self) -> Floats:
+        """How each covariate shifts the curve."""
+        return self._theta[self._problem.outcome.gain][1:]
 
-    def _along(self, u: Floats, rows: Floats, level: float, spread: float) -> pd.DataFrame:
-        index = pd.Index(u, name="u")
-        errors = np.sqrt(np.abs(((rows @ self._theta_cov) * rows).sum(axis=1)) + spread)
-        table = estimate_table(
-            pd.Series(rows @ self._theta, index), pd.Series(errors, index), level
+    def _along(
+        self, index: pd.Index, curve: Curve, level: float, uniform: bool = False
+    ) -> pd.DataFrame:
+        table, u = (
+            curve.table(self._theta, self._theta_cov, index, level, uniform),
+            index.get_level_values("u"),
         )
         return table.assign(extrapolated=(u < self.support[0]) | (u > self.support[1]))
+
+    def _effects(self, shifts: Mapping[str, Callable[[Draw], Move]]) -> pd.DataFrame:
+        estimate, error = zip(*map(self._effect, shifts.values()), strict=True)
+        return estimate_table(pd.Series(estimate, list(shifts)), pd.Series(error, list(shifts)))
 
     def _effect(self, shift: Callable[[Draw], Move]) -> tuple[float, float]:
         problem, whole = self._problem, self._whole

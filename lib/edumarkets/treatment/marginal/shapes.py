@@ -22,21 +22,34 @@ class Shape(Protocol):
 
 @dataclass(frozen=True)
 class Powers:
-    """The derivatives of p², p³, ...; ``centred`` gives u, u², ... less their means instead."""
+    """The derivatives of p², p³, ...; ``centred`` gives u, u², ... less their means instead.
+
+    Past each of the ``knots`` the highest power may change, which makes a spline.
+    """
 
     degree: int
     centred: bool = False
+    knots: tuple[float, ...] = ()
 
     def at(self, u: Floats) -> Floats:
         k = np.arange(2, self.degree + 1)
-        return u[:, None] ** (k - 1) - 1 / k if self.centred else k * u[:, None] ** (k - 1)
+        powers = u[:, None] ** (k - 1) - 1 / k if self.centred else k * u[:, None] ** (k - 1)
+        past = u[:, None] - self.knots
+        bends = self.degree * (past > 0) * past ** (self.degree - 1) - self._means
+        return np.hstack([powers, bends])
 
     def integral(self, p: Floats) -> Floats:
-        columns, power = np.empty((self.degree - 1, len(p))), p
+        columns, power = np.empty((self.degree - 1 + len(self.knots), len(p))), p
         for k in range(2, self.degree + 1):
             power = power * p
             columns[k - 2] = (power - p) / k if self.centred else power
+        for row, (knot, mean) in enumerate(zip(self.knots, self._means, strict=True)):
+            columns[self.degree - 1 + row] = np.maximum(p - knot, 0) ** self.degree - mean * p
         return columns.T
+
+    @property
+    def _means(self) -> Floats:
+        return self.centred * (1 - np.array(self.knots)) ** self.degree
 
 
 class NormalQuantile:

@@ -167,9 +167,8 @@ class OrderedModel:
                 for k, block in enumerate(self.x)
             ]
         )
-        values, cov, optimum = fit_switching(
-            self.sample, self.first, x, params[~is_v], params[is_v]
-        )
+        found = fit_switching(self.sample, self.first, x, params[~is_v], params[is_v])
+        values, cov, optimum = found.values, found.cov, found.optimum
         shape, size = self.first.coefficients.shape, self.first.coefficients.size
         order = np.argsort(np.concatenate([np.flatnonzero(~is_v), np.flatnonzero(is_v)]))
         own = size + np.concatenate([order, np.arange(len(params), len(values) - size)])

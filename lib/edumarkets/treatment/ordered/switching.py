@@ -1,10 +1,12 @@
 """The normal switching regression by full maximum likelihood, from the two-step estimates."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import linalg
 
 from edumarkets.inference.regressors import Regressors
-from edumarkets.inference.sandwich import sandwich
+from edumarkets.inference.sandwich import score_covariance
 from edumarkets.numerics.arrays import Floats
 from edumarkets.numerics.linear import inverse
 from edumarkets.numerics.optimise import Optimum, jacobian, maximise
@@ -12,14 +14,21 @@ from edumarkets.treatment.ordered.probit import FAR, Interval, OrderedFit, indic
 from edumarkets.treatment.sample import Sample
 
 
+@dataclass(frozen=True)
+class Switching:
+    """``values`` holds every threshold's coefficients, the slopes, then each state's cov(U, V) and
+    sd(U). ``influence`` is each row's on them."""
+
+    values: Floats
+    cov: Floats
+    influence: Floats
+    optimum: Optimum
+
+
 def fit_switching(
     sample: Sample, first: OrderedFit, x: Floats, slopes: Floats, covariances: Floats
-) -> tuple[Floats, Floats, Optimum]:
-    """``x`` holds every state's regressors, each zero outside its own state.
-
-    Returns every threshold's coefficients, the slopes, then each state's cov(U, V) and sd(U), in
-    one vector; its covariance; and the optimum.
-    """
+) -> Switching:
+    """``x`` holds every state's regressors, each zero outside its own state."""
     z, state, weights = sample.z, sample.state, sample.weights
     states = len(covariances)
     member = np.eye(states)[state]
@@ -68,13 +77,18 @@ def fit_switching(
         hessian = jacobian(gradient, step)
         return rows(start + root @ step)[0], gradient(step), -(hessian + hessian.T) / 2
 
-    optimum = maximise(objective, np.zeros(len(start)), tolerance=1e-12).warn("The switching model")
-    theta = start + root @ optimum.x
-    cov = inverse(optimum.information)
-    if not sample.plain:
-        cov = sandwich(optimum.information, rows(theta)[1] @ root, sample.ways)
+    def rough(step: Floats) -> tuple[float, Floats, Floats]:
+        loglik, scores = rows(start + root @ step)
+        return loglik, scores.sum(axis=0) @ root, root.T @ (scores.T @ scores) @ root
+
+    # The scores' own products bring the search near, so that few Hessians are differenced.
+    near = maximise(rough, np.zeros(len(start)), tolerance=1e-10, max_iterations=60).x
+    optimum = maximise(objective, near, tolerance=1e-12).warn("The switching model")
+    theta, bread = start + root @ optimum.x, inverse(optimum.information)
     slope = jacobian(lambda step: report(start + root @ step), optimum.x)
-    return report(theta), slope @ cov @ slope.T, optimum
+    influence = rows(theta)[1] @ (root @ bread @ slope.T)
+    cov = slope @ bread @ slope.T if sample.plain else score_covariance(influence, sample.ways)
+    return Switching(report(theta), cov, influence, optimum)
 
 
 def _spelt_out(z: Regressors) -> Floats:

@@ -1,0 +1,1 @@
+"""Bounds on treatment effects, after Mogstad, Santos and Torgovitsky."""
