@@ -15,6 +15,7 @@ parts:
           - file: chapters/universal_care/estimation
           - file: chapters/universal_care/years
           - file: chapters/universal_care/policy
+          - file: chapters/universal_care/bounds
           - file: chapters/universal_care/real_data
           - file: chapters/universal_care/scorecard
       - file: chapters/daycare_matching/overview
@@ -54,6 +55,7 @@ parts:
       - file: book/primers
       - file: book/notation
       - file: book/api
+      - file: book/from_mtefe
       - file: book/speed
       - file: book/architecture
       - file: book/bibliography

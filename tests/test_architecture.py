@@ -24,6 +24,7 @@ LAYER = {name: level for level, names in enumerate(LAYERS) for name in names}
 PAPERS = sorted(p.name for p in (LIBRARY / "papers").iterdir() if (p / "__init__.py").exists())
 MODULES = [p for p in sorted(LIBRARY.rglob("*.py")) if p != LIBRARY / "__init__.py"]
 PEERS = {"pyblp", "statsmodels", "pyfixest", "xlogit", "matching", "access", "lifelines"}
+PEERS |= {"pymte"}
 
 
 def imports(file):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from benchmarks.task import Growth, Job, Race
 from edumarkets.inference.bootstrap import cluster_counts
 from edumarkets.papers import universal_care
 from edumarkets.papers.universal_care import model
+from edumarkets.treatment import mte_bounds
 
 SPEC = model.Specification(draws=0)
 
@@ -45,5 +47,39 @@ def _children(scale: int) -> Callable[[], object]:
     return lambda: replace(SPEC, draws=19).fit(children)
 
 
-RACES = [Race("One MTE bootstrap draw, 135,906 rows", "statsmodels", 50, _draw, 1e-4)]
+def _bounds() -> tuple[Job, Job]:
+    """The four models of ivmte's vignette, on the records of Angrist and Evans that pymte ships."""
+    import pymte
+
+    mothers, stage = pymte.load_ae(), "morekids ~ samesex + yob"
+    moments = "worked ~ morekids * samesex"
+    bent = "u + bs(u, degree=1, knots=[0.2, 0.4, 0.6, 0.8]) + yob"
+    smooth = "bs(u, degree=2, knots=[0.1, 0.3, 0.5, 0.7]) * yob"
+    slopes = {"untreated": "rising", "treated": "rising", "effect": "falling"}
+    models = [
+        ("u + yob", "u + yob", {}),
+        ("u + I(u**2) + yob + u:yob", "u + I(u**2) + I(u**3) + yob + u:yob", {}),
+        (bent, smooth, {}),
+        (bent, smooth, slopes),
+    ]
+
+    def ours() -> list[tuple[float, float]]:
+        fit = partial(mte_bounds, mothers, "worked", stage, moments=moments, link="logit")
+        found = [fit(untreated=a, treated=b, monotone=c, target="tt") for a, b, c in models]
+        return [(bounds.lower, bounds.upper) for bounds in found]
+
+    def theirs(untreated: str, treated: str, monotone: dict[str, str]) -> list[float]:
+        m0, m1 = ("~ " + terms.replace("bs(u, ", "uSpline(") for terms in (untreated, treated))
+        limits = dict.fromkeys(["m0_inc", "m1_inc", "mte_dec"] if monotone else [], True)
+        model = {"m0": m0, "m1": m1, "ivlike": moments, "propensity": stage, **limits}
+        return list(pymte.ivmte(mothers, target="att", **model).bounds)
+
+    return ours, lambda: [theirs(*model) for model in models]
+
+
+RACES = [
+    Race("One MTE bootstrap draw, 135,906 rows", "statsmodels", 50, _draw, 1e-4),
+    # The peer holds its limits on a coarser grid of u.
+    Race("Four MTE bounds, 209,133 rows", "pymte", 20, _bounds, 2e-2),
+]
 GROWTH = [Growth("MTE with 19 bootstrap draws", "135,906 children", _children)]

@@ -80,6 +80,8 @@ def test_normal_model_by_maximum_likelihood(college):
     assert fit.first_stage.loglik == approx(peer["loglik"], abs=1e-6)
     # The peer's search ends with a loss of precision, so its curve has five good digits.
     assert list(fit.curve(expected["u_grid"])["estimate"]) == approx(peer["mte"], abs=1e-5)
+    fit = mte(*model, method="likelihood")
+    assert list(fit.curve(expected["u_grid"])["estimate"]) == approx(peer["mte"], abs=1e-5)
 
 
 def test_local_quadratic_step(college, shared):

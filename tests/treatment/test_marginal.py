@@ -250,3 +250,61 @@ def test_generalised_ordered_model_recovers_each_step():
     assert list(fit.slopes["std_error"]) == approx(list(drawn.slopes["std_error"]), rel=0.3)
     margins = [f.first_stage.marginal_effects["std_error"].to_numpy() for f in (fit, drawn)]
     assert margins[0] == approx(margins[1], rel=0.35)
+
+
+def test_a_linear_first_stage_is_least_squares():
+    data = roy().assign(z=lambda d: d.z.clip(-1, 1), x=lambda d: d.x.clip(-1, 1))
+    first = mte(data, **MODEL, link="linear").first_stage
+    assert first.params.to_dict() == approx(smf.ols("d ~ z + x", data).fit().params.to_dict())
+
+
+@pytest.mark.parametrize("method", ["polynomial", "separate"])
+def test_a_spline_finds_a_bend(method):
+    data = roy(200_000)
+    data["y"] -= data.d * 4 * (ndtr(data.v) - 0.5).clip(0)
+    curve = mte(data, **MODEL, method=method, knots=[0.5]).curve([0.2, 0.5, 0.8])
+    assert list(curve.estimate) == approx([-0.1, 0.5, -0.1], abs=0.05)
+
+
+def test_curves_at_covariates_by_score_and_at_the_margin():
+    data = roy(200_000)
+    fit, p = mte(data, **MODEL, method="separate", common="C(region)"), ndtr(data.latent)
+    assert fit.curve(0.25, at={"x": 2}).estimate.iat[0] == approx(0.8, abs=0.03)
+    marginal = data[(data.v - data.latent).abs() < 0.05]
+    assert fit.marginal_policies().at["instrument", "estimate"] == approx(
+        marginal.gain.mean(), abs=0.03
+    )
+    near = data[(p - 0.9).abs() < 0.01]
+    assert fit.curve_by_score(0.9, 0.5).estimate.iat[0] == approx(
+        0.5 + 0.4 * near.x.mean(), abs=0.03
+    )
+    assert fit.observed_heterogeneity_test.pval < 1e-6
+
+
+def test_weights_within_the_support_leave_out_everyone_beyond_it():
+    data = roy(200_000).query("-0.3 < latent < 1.2")
+    fit = mte(data, **MODEL, method="separate", common="C(region)")
+    inside = data[pd.Series(ndtr(data.v), data.index).between(*fit.support)]
+    assert fit.within_support().at["ate", "estimate"] == approx(inside.gain.mean(), abs=0.03)
+    weights = fit.weights(within_support=True)
+    assert weights["tt"].mean() == approx(1, abs=0.03)
+    assert weights.loc[:0.3].to_numpy() == approx(0, abs=1e-12)
+
+
+def test_a_uniform_band_lies_between_the_pointwise_one_and_scheffes():
+    fit = mte(roy(), **MODEL)
+    band = fit.curve(uniform=True)
+    reach = (band.upper - band.estimate) / band.std_error
+    assert reach.between(2.2, 2.46).all()
+
+
+def test_a_semiparametric_test_without_draws_says_why_it_is_missing():
+    with pytest.warns(DataWarning, match="Set bootstrap"):
+        assert np.isnan(mte(roy(), **MODEL, method="semiparametric").heterogeneity_test.pval)
+
+
+def test_the_net_outcome_is_free_of_the_covariates():
+    data = roy(200_000)
+    fit = mte(data, **MODEL, common="C(region) + C(year)", method="separate")
+    added = data.x * (1 + 0.4 * data.d) + 0.05 * (data.region - 12) - 0.1 * (data.year - 1.5)
+    assert (fit.net_outcome - (data.y - added)).abs().max() < 0.05

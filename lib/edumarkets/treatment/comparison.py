@@ -9,7 +9,7 @@ import pandas as pd
 
 from edumarkets.errors import ConvergenceError, DataWarning, InputError, public
 from edumarkets.inference.formulas import split, terms_of
-from edumarkets.inference.results import Summary
+from edumarkets.inference.results import Summarised, Summary
 from edumarkets.treatment.bounds.bounds import mte_bounds
 from edumarkets.treatment.marginal.mte import mte
 from edumarkets.treatment.marginal.results import MTEResults
@@ -28,7 +28,7 @@ BOUNDS, MOST_FOR_LIKELIHOOD = "Bounds", 2e9
 
 
 @dataclass(frozen=True, repr=False)
-class Comparison:
+class Comparison(Summarised):
     """``table`` has a row for each average and method. ``skipped`` says why any method is absent.
 
     For a point estimate, ``lower`` and ``upper`` are 95% limits. For the bounds there is no
@@ -48,15 +48,6 @@ class Comparison:
 
     def tidy(self) -> pd.DataFrame:
         return self.table.reset_index()
-
-    def to_latex(self, digits: int = 3) -> str:
-        return self.summary.to_latex(digits)
-
-    def __repr__(self) -> str:
-        return repr(self.summary)
-
-    def _repr_html_(self) -> str:
-        return self.summary._repr_html_()
 
 
 @public

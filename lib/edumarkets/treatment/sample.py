@@ -147,7 +147,7 @@ def prepare(
         excluded=z.design.reads(instruments),
         z=Regressors.of(z.values, [rows.ids(name)[0] for name in factors.values()]),
         factors=list(factors.values()),
-        clusters=_by_content(ways, state, [y, *z.values.T]),
+        clusters=by_content(ways, state, [y, *z.values.T]),
         ways=ways,
     )
 
@@ -212,7 +212,7 @@ def _without_unanimous_groups(rows: Rows, treatment: str, factors: list[str]) ->
     return rows
 
 
-def _by_content(ways: Ints | None, state: Ints, keys: list[Floats]) -> Ints:
+def by_content(ways: Ints | None, state: Ints, keys: list[Floats]) -> Ints:
     """Numbered by content, so that a seed gives the same draws in any row order or labelling."""
     if ways is None:
         return np.argsort(np.lexsort([*keys[:8], state]))

@@ -29,6 +29,24 @@ def mte():
     return _children() | {"run": run}
 
 
+def mte_bounds():
+    def run(kids):
+        curves = {"untreated": "u + I(u**2) + age + kind", "treated": "u + I(u**2) + age + kind"}
+        model = {"moments": "y ~ d + z + age + kind", "weights": "w", "cluster": "town", **curves}
+        found = em.treatment.mte_bounds(kids, "y", "d ~ z + age + kind", **model, bootstrap=3)
+        return [found.table, found.curve([0.5])]
+
+    return _children() | {"run": run}
+
+
+def mte_compare():
+    def run(kids):
+        table = em.treatment.mte_compare(kids, "y ~ kind", "d ~ z + kind", weights="w").table
+        return [table.fillna(0)]  # Bounds have no estimate, and a local fit no analytic error.
+
+    return _children() | {"run": run}
+
+
 def ordered_roy():
     def run(kids):
         formulas = f"y ~ {COVARIATES}", f"level ~ z + {COVARIATES}"

@@ -2,7 +2,7 @@ import pandas as pd
 from click.testing import CliRunner
 
 from edumarkets.papers import universal_care as paper
-from edumarkets.papers.universal_care import model, policies
+from edumarkets.papers.universal_care import bounds, model, policies
 from edumarkets.papers.universal_care.exhibits import tables
 from edumarkets.runner.cli import main
 
@@ -18,6 +18,15 @@ def test_the_real_data_notebook_gives_the_published_effect_on_the_treated(shared
     assert round(effects.at["tt", "estimate"], 4) == -0.0862
     page = (tmp_path / "html/chapters/universal_care/real_data.html").read_text(encoding="utf-8")
     assert ">−0.0862</span>" in page and "209,133" in page
+
+
+def test_a_line_is_identified_and_a_free_curve_only_bounded():
+    children = model.main_sample(paper.load("small"))
+    found = bounds.by_curve(bounds.net_of_covariates(children, model.Specification()), 0.1)
+    line, free = (found.xs(name, level="curves") for name in ("A line", bounds.FREE))
+    assert (line["lower"] == line["upper"]).all() and (free["lower"] < free["upper"]).all()
+    treated, untreated, difference = line["lower"].iloc[:3]
+    assert abs(untreated - treated - difference) < 1e-9
 
 
 def test_a_larger_policy_moves_more_children():

@@ -13,6 +13,7 @@ from edumarkets.numerics.cache import cached
 from edumarkets.report.sources import READER, real
 from edumarkets.tables.layout import header_key
 from edumarkets.tables.reading import read_table
+from edumarkets.treatment.comparison import mte_compare
 from edumarkets.treatment.marginal.mte import mte
 from edumarkets.treatment.marginal.results import MTEResults
 
@@ -69,6 +70,13 @@ def formulas(columns: dict[str, list[str]]) -> dict[str, str | None]:
 @cached
 def estimate(table: pd.DataFrame, **options: Any) -> MTEResults:
     return mte(table, **options)
+
+
+@cached
+def compare(table: pd.DataFrame, **options: Any) -> tuple[pd.DataFrame, str]:
+    """Every method and the bounds, and why any is missing."""
+    found = mte_compare(table, **options)
+    return found.table, " ".join(f"{name}: {reason}" for name, reason in found.skipped.items())
 
 
 def averages(fit: MTEResults) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from edumarkets.inference.bootstrap import replicate
 from edumarkets.inference.columns import binary
 from edumarkets.inference.design import design
 from edumarkets.inference.formulas import as_terms, split, variables
-from edumarkets.inference.results import Summary
+from edumarkets.inference.results import Summarised, Summary
 from edumarkets.inference.rows import read_rows
 from edumarkets.numerics.arrays import Floats
 from edumarkets.numerics.seeds import generator
@@ -32,7 +32,7 @@ TRIALS = 6
 
 
 @dataclass(kw_only=True, repr=False)
-class BoundsResults:
+class BoundsResults(Summarised):
     """The ``lower`` and ``upper`` bound on a target.
 
     Attributes
@@ -92,15 +92,6 @@ class BoundsResults:
         return Summary(
             "Bounds on a treatment effect", facts | self.notes, self.table.dropna(axis=1)
         )
-
-    def to_latex(self, digits: int = 3) -> str:
-        return self.summary.to_latex(digits)
-
-    def __repr__(self) -> str:
-        return repr(self.summary)
-
-    def _repr_html_(self) -> str:
-        return self.summary._repr_html_()
 
 
 @public
@@ -172,7 +163,8 @@ def mte_bounds(
     --------
     >>> from linearmodels.datasets import card
     >>> men = card.load().assign(college=lambda men: men.educ > 12)
-    >>> model = {"untreated": "u", "treated": "u + I(u**2)", "moments": "lwage ~ college * nearc4"}
+    >>> curves = {"untreated": "u + I(u**2)", "treated": "u + I(u**2)", "limits": (2, 10)}
+    >>> model = {"moments": "lwage ~ college * nearc4", **curves}
     >>> tt = mte_bounds(men, "lwage", "college ~ nearc4", **model, target="tt")
     >>> late = mte_bounds(men, "lwage", "college ~ nearc4", **model, target="late",
     ...                   between=({"nearc4": 0}, {"nearc4": 1}))
@@ -248,8 +240,7 @@ def _problem(
     tally, scale = cells.tally(), float(np.ptp(cells.y)) or 1.0
     problem = Problem(scores, curves, regressions, Limits([], curves, scale), slack)
     found = problem.equations(tally, scores.first.coefficients)
-    sizes = np.linalg.norm(found.matrix, axis=1, keepdims=True) + 1e-300
-    identified = len(seen_directions(found.matrix / sizes)[0]) == found.matrix.shape[1]
+    identified = len(seen_directions(found.without_units()[0])[0]) == found.matrix.shape[1]
     ranges: dict[str, Range] = (
         {} if identified else dict.fromkeys(states, (cells.y.min(), cells.y.max()))
     )

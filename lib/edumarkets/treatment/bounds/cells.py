@@ -16,6 +16,7 @@ from edumarkets.inference.sandwich import score_covariance
 from edumarkets.numerics.arrays import Floats, Ints, group_sum
 from edumarkets.tables.ids import encode
 from edumarkets.treatment import binary
+from edumarkets.treatment.sample import by_content
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,8 @@ class Cells:
         clusters, weights, state = rows.clusters(), rows.weights, treated.astype(np.int64)
         if clusters is not None and clusters.ndim == 2:
             raise InputError("The bootstrap draws one kind of cluster.")
+        if clusters is not None:
+            clusters = by_content(clusters, state, [y, weights])
         keys = [cell, state, _codes(y), *([] if rows.weight is None else [_codes(weights)])]
         kind, one = _groups(keys if clusters is None else [*keys, clusters])
         data = rows.data[list(columns)].iloc[first].reset_index(drop=True)

@@ -98,6 +98,11 @@ class Equations:
     weights: Floats
     square: float
 
+    def without_units(self) -> tuple[Floats, Floats]:
+        """The matrix and the values, so that a moment in small units is held as tightly as any."""
+        sizes = np.sqrt((self.weights**2).mean(axis=0)) + 1e-300
+        return self.matrix / sizes[:, None], self.values / sizes
+
 
 def equations(
     areas: Sequence[Floats], p: Floats, tally: Tally, regressions: Sequence[Regression]

@@ -74,6 +74,9 @@ class Problem:
 
     def fit(self, found: Equations) -> Fit:
         if self.regressions and self.root is None:
+            gap, theta = programs.closest(*found.without_units(), self.limits)
+            if gap <= NO_GAP * self.limits.scale:
+                return Fit(found, Fitting(*found.without_units(), gap), theta, 0.0)
             gap, theta = programs.closest(found.matrix, found.values, self.limits)
             fitting = Fitting(found.matrix, found.values, (1 + self.slack) * gap)
         else:
@@ -95,7 +98,7 @@ class Problem:
                 theta = programs.least_squares(root, wanted, self.limits)
         if self.slack and not self.identified:
             excess = float(((root @ theta - wanted) ** 2).sum())
-            total = found.square - wanted @ wanted + excess
+            total = found.square - float(wanted @ wanted) + excess
             room = excess + self.slack * max(total, 1e-9 * self.limits.scale**2)
             return Fitting(root, wanted, room, squares=True), theta
         fitting = Fitting.exactly(root, theta)
@@ -121,7 +124,7 @@ class Problem:
     def solve(self, found: Equations, target: Floats) -> list[Floats]:
         """`ends` alone. Moments can usually be met, and then the first program is not needed."""
         if self.regressions and not self.identified:
-            met = Fit(found, Fitting(found.matrix, found.values), np.zeros(0), 0.0)
+            met = Fit(found, Fitting(*found.without_units()), np.zeros(0), 0.0)
             with contextlib.suppress(programs.ContradictionError):
                 return self.ends(met, target)
         return self.ends(self.fit(found), target)

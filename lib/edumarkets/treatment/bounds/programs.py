@@ -63,7 +63,7 @@ def lowest(
 
 
 def _in_ellipse(target: Floats, fitting: Fitting, limits: Limits, inside: Floats) -> Floats:
-    """By sequential quadratic steps, in coordinates in which the region is about as wide as long."""
+    """By sequential quadratic steps, in coordinates that make the region about round."""
     radius = np.sqrt(fitting.room)
     root, gaps = fitting.matrix / radius, (fitting.matrix @ inside - fitting.values) / radius
     sizes, vectors = np.linalg.eigh(root.T @ root + np.eye(len(inside)) / limits.scale**2)

@@ -86,7 +86,7 @@ class Aim:
             signs = (-treated if untreated is None else untreated, treated)
             parts = zip(self.curves, self.areas, signs, strict=True)
             total += np.concatenate([(people * w) @ c.integral(start, end, a) for c, a, w in parts])
-            covered += people @ (end - start)
+            covered += float(people @ (end - start))
         if self.target.along:
             covered *= self._along((np.arange(20_000) + 0.5) / 20_000).mean()
         if not self.target.averaged:

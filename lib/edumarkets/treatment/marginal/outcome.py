@@ -101,6 +101,14 @@ class OutcomeModel:
             theta = np.concatenate([theta, slope])
         return OutcomeFit(theta, coefficients, gram)
 
+    def net_outcome(self, p: Floats, fit: OutcomeFit) -> Floats:
+        """Each row's outcome, less what its covariates add to it."""
+        regressors = self.regressors(p, slice(None))
+        residual = self.sample.y - regressors.times(fit.coefficients)
+        covariates = len(self.sample.common.names) + len(self.x.names)
+        own = np.r_[covariates : self.gain.start, self.gain.stop - 1 : len(self.names) - 1]
+        return residual + fit.theta[0] + regressors.dense[:, own] @ fit.theta[own + 1]
+
     def reporter(self) -> Floats:
         """Maps ``theta`` to the coefficients on the covariates as given."""
         centre = np.concatenate([self.sample.common.centre, self.x.centre])

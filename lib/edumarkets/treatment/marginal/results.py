@@ -80,6 +80,13 @@ class MTEResults(Estimates):
             {"score": self._whole.scores, "treated": sample.state}, sample.rows.data.index
         )
 
+    @property
+    def net_outcome(self) -> pd.Series:
+        """Each row's outcome had its covariates been the mean, and its score unchanged."""
+        problem, whole = self._problem, self._whole
+        net = problem.outcome.net_outcome(whole.scores, problem.fit(whole))
+        return pd.Series(net, problem.sample.rows.data.index, name="net_outcome")
+
     @cached_property
     def first_stage(self) -> SelectionResults:
         """The probit or logit, with its average marginal effects."""
