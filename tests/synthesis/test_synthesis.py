@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from pytest import approx
 
-from edumarkets.synthesis import city, monte_carlo
+from edumarkets.synthesis import city, city_scenarios, monte_carlo
 
 
 def test_policies_keep_to_the_budget_and_to_the_seats():
@@ -34,3 +34,8 @@ def test_coverage_flags_errors_that_are_too_small():
     table = monte_carlo.summarise(trials)
     assert table["Falls short"].tolist() == [False, True]
     assert table["Coverage"].tolist() == approx([0.95, 0.76], abs=0.03)
+
+
+def test_scenarios_that_share_their_placements_equal_ones_run_apart():
+    assumed = city.Assumptions(mte_slope=-1.0, mte_gap=0.5, quality_gain=0.05)
+    assert city_scenarios.cities(assumed, 1, 0).loc[0].equals(city.compare(assumed, 0, 0))

@@ -38,6 +38,10 @@ class Assumptions:
     quality_gain: float = 0.0
     resistance_scale: float = 3.0
 
+    def with_usual_gains(self) -> "Assumptions":
+        """Families do not know their gains, so these put every child in the same place."""
+        return replace(self, mte_slope=1.0, mte_gap=1.0, quality_gain=0.0)
+
 
 @dataclass(frozen=True)
 class City:
@@ -72,6 +76,18 @@ class City:
         return market.nursery_of(mechanisms.run(market, "kda"))
 
 
+@dataclass(frozen=True)
+class Allocation:
+    """Who is in care, and in top-rated care: a row for today, then one for each policy."""
+
+    cared: Bools
+    top: Bools
+    spent: list[float]
+    poor: Bools
+    resistance: Floats
+    assumed: Assumptions
+
+
 def simulate(assumed: Assumptions, seed: int, run: int) -> City:
     rng = generator(seed, "one city", run)
     east, north = rng.normal(0, 2.5, (2, TRACTS))
@@ -97,7 +113,7 @@ def simulate(assumed: Assumptions, seed: int, run: int) -> City:
     return replace(city, threshold=threshold)
 
 
-def gains(city: City) -> Floats:
+def gains(city: City | Allocation) -> Floats:
     """Each child's gain from care. The poor stand in for the paper's minority children."""
     curve = published_column("universal_care", "table-4", "(2)")["estimate"]
     average = published_column("universal_care", "table-5", "Baseline").at["ate", "estimate"]
@@ -117,11 +133,11 @@ def _picks(city: City, action: str, count: int) -> pd.DataFrame:
     return places.iloc[setting.plan(action, TAU, count).picks if count else []]
 
 
-def _subsidised(city: City) -> tuple[Ints, float]:
+def _subsidised(city: City, today: Ints) -> tuple[Ints, float]:
     """The largest daily price cut for poor families that the budget covers, and its cost."""
     dollars = published("preschool_competition", "text").at["Value of STAR 4 (college)", "value"]
     weight = city.assumed.price_weight * city.tastes["top"] / dollars
-    low, high, best = 0.0, HIGHEST_CUT, (city.placed(city.centres), 0.0)
+    low, high, best = 0.0, HIGHEST_CUT, (today, 0.0)
     for _ in range(9):
         cut = (low + high) / 2
         placed = city.placed(city.centres, weight * cut)
@@ -134,30 +150,38 @@ def _subsidised(city: City) -> tuple[Ints, float]:
 
 def compare(assumed: Assumptions, seed: int, run: int) -> pd.DataFrame:
     """What each policy changes in one city."""
+    return changes(allocate(assumed, seed, run))
+
+
+def allocate(assumed: Assumptions, seed: int, run: int) -> Allocation:
     city = simulate(assumed, seed, run)
+    today = city.placed(city.centres)
     now, seats = city.centres, city.centres["seats"].iloc[0]
     new = _picks(city, "Build", int(assumed.budget // (NEW_SEATS * assumed.seat_cost)))
     built = pd.concat([now, new.set_axis(new.index + CENTRES).assign(tier=TOP, seats=NEW_SEATS)])
     chosen = _picks(city, "Upgrade", int(assumed.budget // (seats * assumed.upgrade_cost)))
     upgraded = now.assign(tier=now["tier"].mask(now.index.isin(chosen.index), TOP))
     outcomes = [
+        (now, today, 0.0),
         (built, city.placed(built), len(new) * NEW_SEATS * assumed.seat_cost),
         (upgraded, city.placed(upgraded), len(chosen) * seats * assumed.upgrade_cost),
-        (now, *_subsidised(city)),
+        (now, *_subsidised(city, today)),
         (now, city.placed(now, priority=True), 0.0),
     ]
-    gain = gains(city)
+    cared = np.array([placed >= 0 for _, placed, _ in outcomes])
+    top = np.array([centres["tier"].to_numpy()[placed] == TOP for centres, placed, _ in outcomes])
+    spent = [cost for *_, cost in outcomes[1:]]
+    return Allocation(cared, cared & top, spent, city.poor, city.resistance, assumed)
 
-    def totals(centres: pd.DataFrame, placed: Ints) -> pd.Series:
-        cared = placed >= 0
-        top = cared & (centres["tier"].to_numpy()[placed] == TOP)
-        counts = {"Children in care": cared, "Poor children in care": cared & city.poor}
-        counts["Children in top-rated care"] = top
-        counts["Children ready for school"] = gain * cared + assumed.quality_gain * top
-        return pd.Series({name: values.sum() for name, values in counts.items()})
 
-    before = totals(now, city.placed(now))
-    table = pd.DataFrame(
-        [totals(centres, placed) - before for centres, placed, _ in outcomes], POLICIES
-    )
-    return table.assign(**{"Spent ($)": [cost for *_, cost in outcomes]}).rename_axis("Policy")
+def changes(found: Allocation) -> pd.DataFrame:
+    ready = gains(found) * found.cared + found.assumed.quality_gain * found.top
+    counts = {
+        "Children in care": found.cared,
+        "Poor children in care": found.cared & found.poor,
+        "Children in top-rated care": found.top,
+        "Children ready for school": ready,
+    }
+    totals = pd.DataFrame({name: each.sum(axis=1) for name, each in counts.items()}, dtype=float)
+    table = (totals.iloc[1:] - totals.iloc[0]).set_axis(POLICIES)
+    return table.assign(**{"Spent ($)": found.spent}).rename_axis("Policy")

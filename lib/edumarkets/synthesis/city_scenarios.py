@@ -7,7 +7,7 @@ import pandas as pd
 
 from edumarkets.numerics.cache import cached
 from edumarkets.numerics.parallel import parallel_map
-from edumarkets.synthesis.city import POLICIES, Assumptions, compare
+from edumarkets.synthesis.city import POLICIES, Allocation, Assumptions, allocate, changes
 
 READY = "Children ready for school"
 
@@ -27,9 +27,14 @@ def scenarios(base: Assumptions) -> dict[str, Assumptions]:
 
 
 @cached
+def _allocations(assumed: Assumptions, runs: int, seed: int) -> list[Allocation]:
+    return parallel_map(partial(allocate, assumed, seed), range(runs))
+
+
 def cities(assumed: Assumptions, runs: int, seed: int) -> pd.DataFrame:
     """Every scenario meets the same cities and shocks."""
-    found = parallel_map(partial(compare, assumed, seed), range(runs))
+    allocations = _allocations(assumed.with_usual_gains(), runs, seed)
+    found = [changes(replace(each, assumed=assumed)) for each in allocations]
     return pd.concat(found, keys=range(runs), names=["city"])
 
 
