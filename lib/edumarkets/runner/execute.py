@@ -71,7 +71,8 @@ class Executor:
     failures: list[CommandError] = field(default_factory=list)
 
     def run_all(self, jobs: dict[Notebook, dict[str, Any]], label: str) -> list[Run]:
-        waiting = list(jobs)
+        # The closing pages are long, and begun last they would leave the other cores idle.
+        waiting = sorted(jobs, key=lambda notebook: notebook.chapter != "book")
         active: dict[Future[Run], Notebook] = {}
         runs = {}
         cores = workers() // min(workers(), len(jobs))

@@ -8,6 +8,7 @@ import contextlib
 import gc
 import json
 import os
+import pkgutil
 import subprocess
 import sys
 from collections.abc import Mapping
@@ -16,8 +17,10 @@ from pathlib import Path
 from typing import NoReturn
 
 from edumarkets.numerics.source import module_hash
+from edumarkets.paths import PACKAGE
 
 FORKS = sys.platform == "linux"
+FEW_NOTEBOOKS = 2  # After these, loading every chapter's code is likely to repay its seconds.
 COMMON = (
     "edumarkets.runner.worker",
     "ipykernel.kernelapp",
@@ -59,43 +62,44 @@ class Launcher:
 def main() -> NoReturn:
     if not sys.flags.safe_path:
         del sys.path[0]  # The command's working folder. A kernel adds its notebook's own.
-    if FORKS:
-        _import_ahead()
-    while job := sys.stdin.readline():
+    for number, job in enumerate(iter(sys.stdin.readline, "")):
         folder, cwd, settings = json.loads(job)
-        if not FORKS:
-            status = _in_new_python(Path(folder), cwd, settings)
-        elif child := os.fork():
-            status = os.waitpid(child, 0)[1]
+        if FORKS:
+            _import_ahead(number)
+            status = _in_a_fork(Path(folder), cwd, settings)
         else:
-            os._exit(_in_this_python(Path(folder), cwd, settings))
+            status = _in_new_python(Path(folder), cwd, settings)
         print(status, flush=True)
     os._exit(0)  # Nothing is left to save, and unloading the libraries takes a while.
 
 
-def _import_ahead() -> None:
+def _import_ahead(notebooks_run: int) -> None:
     # A kernel sets this as it starts, which is too late for a Matplotlib that is already loaded.
     os.environ.setdefault("MPLBACKEND", "module://matplotlib_inline.backend_inline")
     gc.disable()
     # A notebook that needs a broken module will say so itself.
     with contextlib.suppress(Exception), contextlib.redirect_stdout(sys.stderr):
-        for module in COMMON:
-            import_module(module)
-        import_module("numba.core.registry").cpu_target.target_context.refresh()
-        module_hash("edumarkets")  # Reads each module's imports, on which the caches are keyed.
+        if notebooks_run == 0:
+            for module in COMMON:
+                import_module(module)
+            import_module("numba.core.registry").cpu_target.target_context.refresh()
+        elif notebooks_run == FEW_NOTEBOOKS:
+            for paper in pkgutil.walk_packages([str(PACKAGE / "papers")], "edumarkets.papers."):
+                import_module(paper.name)
+                module_hash(paper.name)  # The caches' key, which takes a parse of the source.
     gc.freeze()  # Else each fork's collector would visit, and so copy, all that is loaded.
     gc.enable()
 
 
-def _in_this_python(folder: Path, cwd: str, settings: dict[str, str]) -> int:
-    from edumarkets.runner import worker
-
+def _in_a_fork(folder: Path, cwd: str, settings: dict[str, str]) -> int:
+    if child := os.fork():
+        return os.waitpid(child, 0)[1]
     with (folder / "log").open("wb") as log:
         for stream in (sys.stdout, sys.stderr):
             os.dup2(log.fileno(), stream.fileno())
     os.chdir(cwd)
     os.environ.update(settings)
-    return worker.main(folder, fork=True)
+    os._exit(import_module("edumarkets.runner.worker").main(folder, fork=True))
 
 
 def _in_new_python(folder: Path, cwd: str, settings: dict[str, str]) -> int:
