@@ -13,8 +13,10 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
 
 @pytest.fixture(scope="session", autouse=True)
 def fresh_cache(tmp_path_factory):
-    """Tests compute their steps anew, and leave the user's cache alone."""
-    os.environ["EDUMARKETS_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+    """A run computes each step once, whichever worker asks, and leaves the user's cache alone."""
+    own = tmp_path_factory.getbasetemp()
+    run = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+    os.environ["EDUMARKETS_CACHE"] = str(run / "steps")
 
 
 @pytest.fixture(scope="session")
