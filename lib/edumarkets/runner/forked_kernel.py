@@ -35,7 +35,7 @@ class ForkedKernel(AsyncKernelManager):
         return bool(self.pid)
 
     async def is_alive(self) -> bool:  # type: ignore[override]
-        return self._is_running()
+        return self.has_kernel and self._is_running()
 
     _async_is_alive = is_alive
 
@@ -44,6 +44,8 @@ class ForkedKernel(AsyncKernelManager):
 
     def stop(self) -> None:
         """Let the kernel close its files, then end it and whatever it started."""
+        if not self.pid:
+            return
         self._connect_control_socket()
         self.session.send(self._control_socket, "shutdown_request", {"restart": False})
         deadline = time.monotonic() + SECONDS_TO_LEAVE
@@ -51,6 +53,9 @@ class ForkedKernel(AsyncKernelManager):
             time.sleep(0.01)
         with contextlib.suppress(ProcessLookupError):
             os.killpg(self.pid, signal.SIGKILL)
+        os.kill(self.pid, signal.SIGKILL)  # In case it had no group of its own yet.
+        os.waitpid(self.pid, 0)
+        self.pid = 0
 
     def _is_running(self) -> bool:
         return os.waitid(os.P_PID, self.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT) is None
