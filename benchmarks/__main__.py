@@ -1,7 +1,7 @@
 """Race each task against its peer, and grow each main job tenfold.
 
-``python -m benchmarks [WORD...]`` runs the tasks whose kind (race, growth, kernel), module or name
-holds every word. Each runs in a process of its own, and each race with an empty cache.
+``python -m benchmarks [WORD...]`` runs the tasks whose kind (see FILES), module or name holds every
+word. Each runs in a process of its own, and each race with an empty cache.
 """
 
 import json
@@ -15,9 +15,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks import tasks
+from benchmarks import builds, first_call, release, tasks
 
-FILES = {"race": "benchmarks.csv", "growth": "growth.csv", "kernel": "kernels.csv"}
+FILES = {"race": "benchmarks.csv", "release": "release.csv", "first": "first_call.csv"}
+FILES |= {"kernel": "kernels.csv", "build": "builds.csv", "growth": "growth.csv"}
 THREADS = (
     "OMP_NUM_THREADS OPENBLAS_NUM_THREADS NUMBA_NUM_THREADS RAYON_NUM_THREADS EDUMARKETS_WORKERS"
 )
@@ -31,6 +32,8 @@ def measure(cache: Path, *arguments: object) -> dict:
 
 
 def run(caches: Path, kind: str, module: str, index: int) -> dict:
+    if kind == "build":
+        return builds.build(index)
     if kind != "growth":
         return measure(caches / f"{module}-{index}", kind, module, index)
     small, large = (measure(caches / kind, kind, module, index, scale) for scale in (1, 10))
@@ -38,8 +41,21 @@ def run(caches: Path, kind: str, module: str, index: int) -> dict:
     return small | {f"tenfold_{name}": large[name] for name in ("seconds", "megabytes")} | ratios
 
 
+def save(row: dict, file: Path) -> None:
+    """Beside the other tasks' rows, so that a long run can be made in parts."""
+    earlier = pd.read_csv(file).to_dict("records") if file.exists() else []
+    rows = {own["task"]: own for own in [*earlier, row]}
+    pd.DataFrame(rows.values()).to_csv(file, index=False)
+
+
 def main(words: list[str], caches: Path) -> int:
-    jobs = [("kernel", "", 0, "Share kernels")]
+    named = {
+        "kernel": ["Factored shares", "Ragged choice sets"],
+        "release": [task for _, task, _ in release.JOBS],
+        "first": list(first_call.CALLS),
+        "build": [task for task, _, _ in builds.BUILDS],
+    }
+    jobs = [(kind, "", *job) for kind, names in named.items() for job in enumerate(names)]
     for module in pkgutil.iter_modules(tasks.__path__):
         listed = import_module(f"benchmarks.tasks.{module.name}")
         for kind, found in (("race", listed.RACES), ("growth", listed.GROWTH)):
@@ -54,7 +70,7 @@ def main(words: list[str], caches: Path) -> int:
                 {k: float(f"{v:.3g}") if type(v) is float else v for k, v in row.items()},
                 flush=True,
             )
-            pd.DataFrame(rows[kind]).to_csv(Path("_build", FILES[kind]), index=False)
+            save(row, Path("_build", FILES[kind]))
     wrong = [row["task"] for row in rows.get("race", ()) if not row["agrees"]]
     for task in wrong:
         print(f"The answers differ: {task}", file=sys.stderr)

@@ -24,3 +24,18 @@ def rates() -> dict:
         "memory_gigabytes_a_second": stream.nbytes / best(lambda: stream @ stream)[0] / 1e9,
         "ragged_shares_gigabytes_a_second": 12 * len(p) / ragged / 1e9,
     }
+
+
+def rate(index: int) -> dict:
+    task, own, machine, unit = [
+        ("Factored shares", "factored_shares_gflops", "matrix_multiply_gflops", "GFLOP/s"),
+        (
+            "Ragged choice sets",
+            "ragged_shares_gigabytes_a_second",
+            "memory_gigabytes_a_second",
+            "GB/s",
+        ),
+    ][index]
+    found = rates()
+    row = {"task": task, "rate": found[own], "peak": found[machine], "unit": unit}
+    return row | {"percent": 100 * found[own] / found[machine]}

@@ -8,8 +8,12 @@ from importlib import import_module
 import numpy as np
 
 from benchmarks import kernels
+from benchmarks.first_call import first_call
+from benchmarks.release import against_release
 from benchmarks.task import Growth, Race
 from benchmarks.timing import best, timed
+
+OTHERS = {"kernel": kernels.rate, "release": against_release, "first": first_call}
 
 
 def race(task: Race) -> dict:
@@ -42,8 +46,8 @@ def growth(task: Growth, scale: int) -> dict:
 
 
 def main(kind: str, module: str, index: str, scale: str = "1") -> dict:
-    if kind == "kernel":
-        return kernels.rates()
+    if kind in OTHERS:
+        return OTHERS[kind](int(index))
     listed = import_module(f"benchmarks.tasks.{module}")
     if kind == "race":
         return race(listed.RACES[int(index)])

@@ -71,8 +71,8 @@ def _texas(scale: int) -> Callable[[], object]:
 
 
 RACES = [
-    Race("Logit, 20,000 choosers and 60 alternatives", "xlogit", 100, _constants, 1e-4),
+    Race("Logit, 20,000 choosers and 60 alternatives", "xlogit", 40, _constants, 1e-4),
     Race("The same, with errors from the Hessian", "xlogit", 100, partial(_constants, True), 1e-4),
-    Race("Logit, 2,000 provider effects and 2 million rows", "pyfixest", 5, _provider_effects),
+    Race("Logit, 2,000 provider effects and 2 million rows", "pyfixest", 25, _provider_effects),
 ]
 GROWTH = [Growth("Logit with provider effects", "113,368 households", _texas)]

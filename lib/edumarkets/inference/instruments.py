@@ -23,9 +23,13 @@ def warn_if_weak(strength: float, moved: str, instruments: Iterable[str]) -> Non
 
 
 def first_stage_strengths(
-    endogenous: Floats, excluded: Floats, exogenous: Floats, clusters: Ints | None = None
+    endogenous: Floats,
+    excluded: Floats,
+    exogenous: Floats,
+    clusters: Ints | None = None,
+    jointly: bool = True,
 ) -> Floats:
-    """For each endogenous column, Sanderson and Windmeijer's F given the others.
+    """For each endogenous column, Sanderson and Windmeijer's F, given the others if ``jointly``.
 
     Its denominator is robust, as in Montiel Olea and Pflueger's effective F.
     """
@@ -34,10 +38,10 @@ def first_stage_strengths(
     z = np.linalg.qr(z)[0]
     x = x / np.linalg.norm(x, axis=0)
     fitted = z.T @ x
-    spare = (z.shape[1] - x.shape[1] + 1) / z.shape[1]
+    spare = (z.shape[1] - x.shape[1] + 1) / z.shape[1] if jointly else 1.0
     strengths = np.empty(x.shape[1])
     for k in range(x.shape[1]):
-        others = np.arange(x.shape[1]) != k
+        others = (np.arange(x.shape[1]) != k) & jointly
         own = x[:, k] - x[:, others] @ np.linalg.lstsq(fitted[:, others], fitted[:, k])[0]
         explained = z.T @ own
         noise = np.trace(score_covariance(z * (own - z @ explained)[:, None], clusters))

@@ -5,6 +5,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from edumarkets.numerics import compile_notice
 from edumarkets.numerics.source import edited, module_hash
 from edumarkets.paths import user_cache
 
@@ -13,6 +14,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 # Sums may be reordered, which lets them vectorise; infinities and NaN keep their meaning.
 REORDER = {"reassoc", "contract", "nsz", "arcp"}
 WORTH_COMPILING = 40_000
+
+compile_notice.listen()
 
 
 def kernel(function: F) -> F:

@@ -1,7 +1,8 @@
-"""Progress bars with the time remaining."""
+"""Progress bars with the time remaining, and notices of other waits."""
 
 import contextlib
 import os
+import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TypeVar
@@ -23,6 +24,11 @@ class _StatusFile:
 
     def flush(self) -> None:
         pass
+
+
+def notify(text: str) -> None:
+    status = os.environ.get("EDUMARKETS_STATUS")
+    (_StatusFile(status) if status else sys.stderr).write(f"{text}\n")
 
 
 def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterator[T]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from edumarkets.numerics.arrays import Bools, Floats, Ints
 from edumarkets.spatial.distance import great_circle
 
 SPARSEST_GRID = 4
+
+ONE = np.ones((1, 1))  # The trait of a variable that has none.
 
 
 @dataclass(frozen=True)
@@ -118,12 +120,12 @@ class Grid:
 
     def variable(self, taste: Taste, slope: bool = False) -> Variable:
         """A taste's value; with ``slope``, its derivative in the price that the family pays."""
-        total = Variable(np.ones(self.layout.typical.shape))
         priced = [factor for factor in taste.factors if slope and self.price in factor.reads]
-        for factor in taste.factors:
-            if factor not in priced:
-                total = total.times(self._part(factor, taste))
-        return total.times(self._slope(priced, taste)) if priced else total
+        parts = [self._part(factor, taste) for factor in taste.factors if factor not in priced]
+        parts += [self._slope(priced, taste)] if priced else []
+        if not parts or parts[0].trait.shape != self.layout.typical.shape:
+            parts.append(Variable(np.ones(self.layout.typical.shape)))
+        return reduce(Variable.times, parts)
 
     def term(self, taste: Taste, slope: bool = False) -> Floats | Outer | PlaceTerm:
         trait, offer, mixed, place = variable = self.variable(taste, slope)
@@ -146,10 +148,10 @@ class Grid:
         if factor.reads <= taste.traits:
             return Variable(evaluate(factor, {name: self.trait(name) for name in factor.reads}))
         columns = {name: self._column(name, taste, paid) for name in factor.reads}
-        value, one = evaluate(factor, columns), np.ones((1, 1))
+        value = evaluate(factor, columns)
         if value.ndim == 2:
-            return Variable(one, place=value)
-        return Variable(one, mixed=value) if value.ndim == 3 else Variable(one, offer=value)
+            return Variable(ONE, place=value)
+        return Variable(ONE, mixed=value) if value.ndim == 3 else Variable(ONE, offer=value)
 
     def _column(self, name: str, taste: Taste, paid: Floats | None) -> Floats:
         if name in taste.traits:
@@ -161,9 +163,8 @@ class Grid:
         return np.ones(len(self.rows)) if name == INSIDE else self.goods[name]
 
     def _slope(self, factors: Sequence[Factor], taste: Taste) -> Variable:
-        one = np.ones((1, 1))
         if len(factors) == 1 and factors[0].plain:
-            return Variable(one)
+            return Variable(ONE)
         step = 1e-5 * np.maximum(np.abs(self.paid), 1e-3 * np.abs(self.paid).mean())
 
         def value(paid: Floats) -> Floats:
@@ -171,4 +172,4 @@ class Grid:
             return np.prod(np.broadcast_arrays(*parts), axis=0)
 
         slope = (value(self.paid + step) - value(self.paid - step)) / (2 * step)
-        return Variable(one, mixed=slope) if slope.ndim == 3 else Variable(one, offer=slope)
+        return Variable(ONE, mixed=slope) if slope.ndim == 3 else Variable(ONE, offer=slope)

@@ -84,15 +84,16 @@ class Equation:
 
     def check_tastes(self, derivatives: Floats, names: Sequence[str]) -> None:
         """A taste is told from its effect on mean utilities, which instruments must predict."""
-        for name, column in zip(names, derivatives, strict=True):
-            if (strength := self._strengths(column[:, None])[0]) < NOISE:
+        strengths = self._strengths(derivatives.T, jointly=False)
+        for name, strength in zip(names, strengths, strict=True):
+            if strength < NOISE:
                 warn_if_weak(strength, name, self.excluded.names)
 
-    def _strengths(self, columns: Floats) -> Floats:
+    def _strengths(self, columns: Floats, jointly: bool = True) -> Floats:
         parts = [columns, self.excluded.values, self.regressors.values[:, ~self.endogenous]]
         if self.absorb:
             parts = list(map(FixedEffects(self.absorb).residual, parts))
-        return first_stage_strengths(parts[0], parts[1], parts[2], self.clusters)
+        return first_stage_strengths(parts[0], parts[1], parts[2], self.clusters, jointly)
 
 
 def _endogenous(regressors: Design, excluded: Design, given: Sequence[str]) -> Bools:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from scipy import special
-from scipy.interpolate import BSpline
 
 from edumarkets.errors import InputError, in_range
 from edumarkets.inference.results import estimate_table
@@ -50,6 +49,8 @@ def _largest_deviation(cov: Floats, level: float) -> float:
 
 def smoother(scores: Floats, weights: Floats, at: Floats) -> tuple[Floats, Floats, Floats]:
     """A cubic spline in the score: its basis, the map to its coefficients, and the basis ``at``."""
+    from scipy.interpolate import BSpline  # Slow to import, and most fits need none.
+
     if at.min() < scores.min() or at.max() > scores.max():
         raise InputError(
             f"Scores run from {scores.min():.3f} to {scores.max():.3f}. Outside that support there "

@@ -1,11 +1,10 @@
 """How the effect varies with resistance u: sets of functions of u, with their integrals."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import special
-from scipy.interpolate import BSpline
 
 from edumarkets.numerics.arrays import Floats, group_sum
 
@@ -75,7 +74,9 @@ class Spline:
     def integral(self, p: Floats) -> Floats:
         return self._basis()(p)
 
-    def _basis(self) -> BSpline:
+    def _basis(self) -> Any:
+        from scipy.interpolate import BSpline  # Slow to import, and most fits need none.
+
         return BSpline(self.knots, np.eye(len(self.knots) - 4)[:, 2:], 3)
 
 

@@ -1,0 +1,48 @@
+"""The papers' own estimators have no peer, so they race the first release, in the same run."""
+
+import io
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+from pathlib import Path
+
+RELEASE, ROOT = "19bd9a2", Path(__file__).resolve().parents[1]
+# Each side builds the job with its own benchmarks, where it has the same name.
+JOBS = [
+    ("demand", "Preschool demand and costs by joint GMM", 4),
+    ("matching", "Strategic lists by CCP and EM", 3),
+    ("charter", "Demand with peer effects, by GMM", 3),
+    ("demand", "The dynamic game, one network and 50 draws", 3),
+]
+PROGRAM = """
+import importlib, sys, time
+jobs = importlib.import_module("benchmarks.tasks." + sys.argv[1]).GROWTH
+job = next(job for job in jobs if job.task == sys.argv[2]).prepare(1)
+for _ in range(2):  # The first run compiles, which matters only to a short job.
+    start = time.process_time()
+    job()
+    if (seconds := time.process_time() - start) > 30:
+        break
+print(seconds)
+"""
+
+
+def _seconds(root: Path, module: str, task: str) -> float:
+    settings = os.environ | {"PYTHONPATH": str(root / "lib")}
+    command = [sys.executable, "-W", "ignore", "-c", PROGRAM, module, task]
+    return float(subprocess.check_output(command, cwd=root, env=settings).splitlines()[-1])
+
+
+def against_release(index: int) -> dict:
+    module, task, target = JOBS[index]
+    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        tarfile.open(fileobj=io.BytesIO(archive)) as files,
+    ):
+        files.extractall(folder, filter="data")
+        before, now = (_seconds(root, module, task) for root in (Path(folder), ROOT))
+    row = {"task": task, "our_seconds": now, "peer_seconds": before}
+    return row | {"ratio": before / now, "target": target}
