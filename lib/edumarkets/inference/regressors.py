@@ -15,6 +15,7 @@ from edumarkets.numerics.compiled import inlined, repays_compiling, vector_kerne
 from edumarkets.numerics.linear import independent
 
 BLOCK_ROWS = 2048
+REFITS = 8  # These regressions are often bootstrapped, so compiling repays on fewer rows.
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Regressors:
 
     @property
     def large(self) -> bool:
-        return repays_compiling(len(self.dense))
+        return repays_compiling(len(self.dense), REFITS)
 
     def take(self, rows: Ints | slice) -> "Regressors":
         if isinstance(rows, slice):
@@ -192,7 +193,7 @@ def streamed_least_squares(
     padded = width + 4 - width % 4  # Room for y; BLAS is a quarter faster on multiples of four.
     sums, inner = np.zeros((effects, padded)), np.zeros((padded, padded))
     scaled, y = np.zeros((min(BLOCK_ROWS, len(y)), padded)), np.asarray(y, dtype=float)
-    add = _accumulate if repays_compiling(len(y)) else _accumulate_plainly
+    add = _accumulate if repays_compiling(len(y), REFITS) else _accumulate_plainly
     for start in range(0, len(y), BLOCK_ROWS):
         rows = slice(start, start + BLOCK_ROWS)
         used = add(block(rows), y[rows], weights[rows], codes[rows], counts, pairs, sums, scaled)

@@ -49,6 +49,6 @@ def _compile(function: F, fastmath: bool | set[str]) -> F:
         config.CACHE_DIR = previous
 
 
-def repays_compiling(rows: int) -> bool:
-    """Compiling takes seconds, in which NumPy finishes any problem of fewer rows than this."""
-    return rows >= WORTH_COMPILING
+def repays_compiling(rows: int, fits: int = 1) -> bool:
+    """Compiling takes seconds, in which NumPy finishes any fit to fewer rows than this."""
+    return rows * fits >= WORTH_COMPILING
