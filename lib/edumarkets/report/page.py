@@ -135,6 +135,17 @@ class Page:
                     f"{len(rows)} {role} rows",
                 )
 
+    def claims(self, claims: pd.DataFrame) -> None:
+        """Show every one of the paper's conclusions with its verdict on this run, and save them."""
+        saved = claims[["published", "estimate", "holds"]].rename_axis("claim")
+        self._write("claims.csv", tables.to_csv(saved, self.source))
+        verdict = claims["holds"].map({True: "holds", False: "fails"}).fillna("not measured")
+        shown = claims.assign(verdict=verdict).set_index("statement")
+        columns = ["verdict", "kind", "estimate", "published", "measure"]
+        caption = "The paper's conclusions. Each holds if its measure is positive."
+        note = "This is one run. A planted claim is built into a twin; a predicted one is not."
+        self._show("claims", "Table", caption, self.source, _scrolling(shown[columns], None), note)
+
     def skip(self, name: str, reason: str) -> None:
         """Say that an exhibit is left out, and why."""
         self._record["skipped"][name] = reason

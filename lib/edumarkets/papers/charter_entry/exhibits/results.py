@@ -165,7 +165,7 @@ def table_b6(outcomes: Outcomes) -> pd.DataFrame:
 
 
 def claims(outcomes: Outcomes, scale: float) -> pd.DataFrame:
-    """The paper's conclusions, each as a comparison of two of our numbers."""
+    """For released notebooks. The chapter's `claims` module has the full list."""
     gains, children = net_gains(outcomes, scale), outcomes["Baseline"].children
     net, each = gains["Net gain"], gains["Net gain per school"]
     loss = scale * (children["utility"] - outcomes["No charters"].children["utility"])
