@@ -1,6 +1,7 @@
 """Run a mechanism, and report the result under the user's own ids."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -9,22 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from edumarkets.errors import one_of, public
+from edumarkets.errors import DataWarning, listed, one_of, public
 from edumarkets.matching.audit import Audit
+from edumarkets.matching.keywords import Keywords, read_lottery
 from edumarkets.matching.mappings import as_dict, read_market
-from edumarkets.matching.market import Market
-from edumarkets.matching.mechanisms import MECHANISMS, run
-from edumarkets.matching.priorities import lottery
-
-# Why a family that outranks someone admitted, or would fit, can still be turned away.
-PASSED_OVER = {
-    "kda": "left its last seats on {} to families that need other days than you",
-    "tkda": "left its last seats on {} to families that need other days than you",
-    "kttc": "gave its last seats on {} to families that traded a priority elsewhere, or need "
-    "other days",
-    "boston": "gave its last seats on {} to families that listed it higher, or need other days",
-}
-HELD_BACK = "has room, but families with higher priority have first claim on it"
+from edumarkets.matching.mechanisms import MECHANISMS
+from edumarkets.matching.outcome import SINGLY, Outcome, solve
+from edumarkets.matching.terms import Terms
 
 
 @dataclass(frozen=True, repr=False)
@@ -38,35 +30,30 @@ class Matching:
     seed
         The lottery's seed.
     lottery
-        Each family's ticket, which breaks tied priorities; 1 is best.
+        Each family's ticket, which breaks tied priorities; the lowest is best.
     """
 
     mechanism: str
     seed: int
     lottery: pd.Series
-    _audit: Audit
+    _outcome: Outcome
     _nurseries: pd.Index
     _days: list[str]
 
-    @classmethod
-    def _run(
-        cls, market: Market, mechanism: str, seed: int, tickets: pd.Series, nurseries: pd.Index,
-        days: list[str],
-    ) -> "Matching":  # fmt: skip
-        return cls(mechanism, seed, tickets, Audit(market, run(market, mechanism)), nurseries, days)
+    @property
+    def _audit(self) -> Audit:
+        return self._outcome.audit
 
     @cached_property
     def assignment(self) -> pd.Series:
-        """Each family's nursery; missing where it is unmatched."""
-        ids = np.append(self._nurseries.to_numpy(object), [None])
-        placed = ids[self._audit.market.nursery_of(self._audit.granted)]
+        """Each family's nursery, or room; missing where it is unmatched."""
+        placed = np.append(self._nurseries.to_numpy(object), [None])[self._outcome.place]
         return pd.Series(placed, self.lottery.index, dtype=object, name="nursery")
 
     @property
     def rank(self) -> pd.Series:
-        """Where that nursery stands on the family's list, from 1."""
-        ranks = np.append(self._audit.market.choice + 1.0, np.nan)[self._audit.granted]
-        return pd.Series(ranks, self.lottery.index, name="rank")
+        """Where that stands on the family's list, from 1; missing for a seat kept but unlisted."""
+        return pd.Series(self._outcome.rank, self.lottery.index, name="rank")
 
     @property
     def unmatched(self) -> pd.Index:
@@ -78,8 +65,24 @@ class Matching:
         """Counts of placements, overfull days, envy and wasted seats.
 
         A family has envy if it prefers a nursery that admitted a family of lower priority.
+        Reserves and siblings can cause it by design. With siblings, two more rows count those
+        placed singly and those in `exceptions`.
         """
-        return self._audit.counts()
+        counts, outcome = self._audit.counts(), self._outcome
+        if outcome.singly.any() or (outcome.terms.household >= 0).any():
+            counts["siblings placed singly"] = outcome.singly.sum()
+            counts["siblings passed over"] = len(outcome.owed)
+        return counts
+
+    @property
+    def exceptions(self) -> pd.DataFrame:
+        """Siblings that a nursery they prefer would admit together, and the room for each."""
+        market, owed = self._audit.market, self._outcome.owed
+        columns = {
+            "family": self.lottery.index[market.applicant[owed]],
+            "nursery": self._nurseries[market.listed[owed]],
+        }
+        return pd.DataFrame(columns)
 
     @property
     def seats_left(self) -> pd.DataFrame:
@@ -90,53 +93,30 @@ class Matching:
     @property
     def waiting_list(self) -> pd.DataFrame:
         """For each nursery, the families that would rather be there, in order of priority."""
-        m = self._audit.market
-        waiting = m.queue[self._audit.missed[m.queue]]
-        nursery = m.listed[waiting]
+        market, (waiting, position) = self._audit.market, self._outcome.waiting
         columns = {
-            "nursery": self._nurseries[nursery],
-            "position": np.arange(len(waiting)) - np.searchsorted(nursery, nursery) + 1,
-            "family": self.lottery.index[m.applicant[waiting]],
-            "rank": m.choice[waiting] + 1,
+            "nursery": self._nurseries[market.listed[waiting]],
+            "position": position,
+            "family": self.lottery.index[market.applicant[waiting]],
+            "rank": self._outcome.terms.rank[waiting],
         }
         return pd.DataFrame(columns)
 
     @property
     def reasons(self) -> pd.Series:
         """For each family, one line on why it did not get a higher choice."""
-        audit, m = self._audit, self._audit.market
-        missed = np.flatnonzero(audit.missed)
-        nursery = m.listed[missed]
-        closed = m.needs[m.applicant[missed]] > m.seats[nursery]
-        days = np.where(closed.any(axis=1, keepdims=True), closed, audit.short[missed])
-        tests = [m.slot[missed] < 0, closed.any(axis=1), audit.wasteful[missed]]
-        cause = np.select([*tests, audit.envious[missed]], [0, 1, 2, 3], 4)
-        texts = [
-            "does not accept your application",
-            "has no seat to offer on {}",
-            HELD_BACK,
-            PASSED_OVER[self.mechanism],
-            "is full on {} with families of higher priority",
-        ]
-        # Many families get the same sentence, so each is written once.
-        kind = pd.DataFrame(days).groupby([nursery, cause, *days.T], sort=False).ngroup().to_numpy()
-        names, ids = np.array(self._days), self._nurseries.tolist()
-        phrases = np.array(
-            [
-                f"Nursery {ids[nursery[n]]} {texts[cause[n]].format(', '.join(names[days[n]]))}."
-                for n in np.unique(kind, return_index=True)[1]
-            ],
-            object,
-        )[kind].tolist()
-        bounds = np.searchsorted(m.applicant[missed], np.arange(len(audit.granted) + 1)).tolist()
-        plain = ("You have your first choice.", "You listed no nursery.")
-        said = [
-            " ".join(phrases[first:last]) or plain[unplaced]
-            for (first, last), unplaced in zip(
-                pairwise(bounds), (audit.granted < 0).tolist(), strict=True
-            )
-        ]
-        return pd.Series(said, self.lottery.index, name="reason")
+        outcome, market = self._outcome, self._audit.market
+        missed, phrases = outcome.refusals(self._days)
+        names = np.array([f"Nursery {name} " for name in self._nurseries], object)
+        sentences = (names[market.listed[missed]] + phrases + ".").tolist()
+        bounds = np.searchsorted(market.applicant[missed], np.arange(len(self.lottery) + 1))
+        said = np.array([" ".join(sentences[a:b]) for a, b in pairwise(bounds.tolist())], object)
+        kept = (outcome.place >= 0) & (outcome.place == outcome.terms.held)
+        said[kept] += " You keep your present seat."
+        said[(said == "") & (outcome.place >= 0)] = "You have your first choice."
+        said[said == ""] = "You listed no nursery."
+        said[outcome.singly] += f" {SINGLY}"
+        return pd.Series([text.strip() for text in said], self.lottery.index, name="reason")
 
     def __repr__(self) -> str:
         return f"Matching by {self.mechanism}\n{self.audit.to_string()}"
@@ -151,6 +131,12 @@ def assign(
     mechanism: str = "kda",
     *,
     seed: int = 0,
+    lottery: str | Mapping[Any, Any] | None = None,
+    rooms: Mapping[Any, Any] | None = None,
+    together: Iterable[Iterable[Any]] | None = None,
+    current: Mapping[Any, Any] | None = None,
+    groups: Mapping[Any, Any] | None = None,
+    reserves: Mapping[Any, Mapping[Any, int]] | None = None,
 ) -> Matching:
     """Give each family at most one nursery, for all the days that it needs.
 
@@ -165,19 +151,38 @@ def assign(
         For each nursery, its seats: one number for all days, a list with one for each day, or a
         mapping from day to seats.
     needs
-        For each family, its days: names such as ``"Mon-Wed"``, or numbers with Monday as 0. A row
-        with seats for each day, such as ``[1, 0, 1]``, also works. By default, every day.
+        For each family, its days: names such as ``"Mon-Wed"`` or ``"Mon, Wed am"``, or numbers
+        with Monday as 0. A row with seats for each day, such as ``[1, 0, 1]``, also works. By
+        default, every day.
     mechanism
         ``"kda"`` (deferred acceptance), ``"tkda"`` (its strategy-proof variant), ``"kttc"`` (top
-        trading cycles) or ``"boston"`` (immediate acceptance).
+        trading cycles) or ``"boston"`` (immediate acceptance). Only ``"kda"`` honours every rule
+        below; the others refuse by name those that they cannot.
     seed
         Fixes the one lottery that breaks ties at all nurseries.
+    lottery
+        By default the tickets 1, 2, ... are shuffled, so a new family changes them all. Under
+        ``"by_id"`` a ticket is the first twelve digits in the SHA-256 of "seed:id". Or give a
+        mapping from family to ticket. The lowest wins.
+    rooms
+        For each entry of ``capacities`` that is a room, its nursery.
+    together
+        Lists of siblings, who get one nursery, in any of its rooms, or none. They try the
+        nurseries on all their lists by the sum of their ranks. If there is none, they are placed
+        singly, with a warning. No single child is passed over for them. A stable assignment may
+        not exist, or not be found, and ``exceptions`` lists the siblings passed over.
+    current
+        The seat that a family holds, on top of the free ones in ``capacities``. It keeps the seat
+        unless it gets a higher choice, even if its siblings then have none.
+    groups, reserves
+        Each family's group, and each nursery's seats for a group. These are filled first, by
+        priority, and those left go to anyone. A seat in ``current`` does not count toward them.
 
     Returns
     -------
     Matching
         With ``assignment``, ``rank``, ``unmatched``, ``waiting_list``, ``reasons``, ``audit``,
-        ``seats_left`` and ``lottery``.
+        ``exceptions``, ``seats_left`` and ``lottery``.
 
     Examples
     --------
@@ -186,11 +191,24 @@ def assign(
     >>> days = {"An": "Mon-Wed", "Bo": "Mon-Fri", "Cy": "Thu, Fri"}
     >>> assign(lists, orders, {"Oak": 1, "Elm": 1}, days).assignment.to_dict()
     {'An': 'Oak', 'Bo': 'Elm', 'Cy': 'Oak'}
+
+    Bo holds a seat at Elm and would rather be at Oak, where one seat of two is reserved.
+
+    >>> assign(lists, orders, {"Oak": 2, "Elm": 0}, lottery="by_id", current={"Bo": "Elm"},
+    ...        groups={"Bo": "low income"}, reserves={"Oak": {"low income": 1}}).unmatched.tolist()
+    ['Cy']
     """
     one_of("mechanism", mechanism, MECHANISMS)
     lists, seats = as_dict(preferences, "preferences"), as_dict(capacities, "capacities")
     families = pd.Index(list(lists), name="family", tupleize_cols=False)
-    tickets = pd.Series(lottery(families, seed), families, name="ticket")
-    market, days = read_market(lists, priorities, seats, needs, tickets.to_numpy())
+    tickets, standing = read_lottery(lottery, families, seed)
+    market, days = read_market(lists, priorities, seats, needs, standing)
+    terms, rules = Terms.plain(market, standing), (together, current, groups, reserves)
+    if any(rule is not None for rule in (rooms, *rules)):
+        market, terms = Keywords(list(lists), list(seats), rooms).apply(market, terms, *rules)
+    outcome = solve(market, terms, mechanism)
+    if outcome.singly.any():
+        message = f"{listed(families[outcome.singly])}: {SINGLY}"
+        warnings.warn(message, DataWarning, stacklevel=3)
     nurseries = pd.Index(list(seats), name="nursery", tupleize_cols=False)
-    return Matching._run(market, mechanism, seed, tickets, nurseries, days)
+    return Matching(mechanism, seed, tickets, outcome, nurseries, days)

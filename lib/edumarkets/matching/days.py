@@ -1,24 +1,43 @@
 """Seats and needs by day, from the ways that people write them."""
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from edumarkets.errors import InputError, listed
+from edumarkets.matching.weeks import HALVES, read_weeks
 from edumarkets.numerics.arrays import Ints
 from edumarkets.tables.ids import id_key, id_order
 from edumarkets.tables.words import WEEKDAYS, _weekdays
 
 ANY_DAY = "every day"
+DAYS = set("0123456")
+HALF_DAYS = {f"{day} {half}" for day in DAYS for half in HALVES}
 NUMBER = (int, float, np.integer, np.floating, np.bool_)
 
 
+@lru_cache(1024, typed=True)
 def _keys(day: Any) -> list[str]:
     """Weekdays become their numbers, with Monday 0. Any other label stands for itself."""
-    week = _weekdays(day) if isinstance(day, str) else None
-    return [str(WEEKDAYS.index(name)) for name in week.split()] if week else [id_key(day)]
+    if not isinstance(day, str):
+        return [id_key(day)]
+    if names := _weekdays(day):
+        return [str(WEEKDAYS.index(name)) for name in names.split()]
+    weeks = read_weeks([day])[day]
+    return [f"{n} {half}" for n, half in weeks.pop()] if len(weeks) == 1 else [id_key(day)]
+
+
+def _in_halves(row: dict[str, Any]) -> dict[str, Any]:
+    """A whole weekday counts for both its halves, unless a half is given apart."""
+    halves = {f"{day} {half}": n for day, n in row.items() if day in DAYS for half in HALVES}
+    return halves | {day: n for day, n in row.items() if day not in DAYS}
+
+
+def _name(day: str) -> str:
+    return WEEKDAYS[int(day[0])] + day[1:] if day in DAYS or day in HALF_DAYS else day
 
 
 def _by_day(entry: Mapping[Any, Any] | pd.Series) -> dict[str, Any]:
@@ -106,6 +125,9 @@ def read_days(
             owners.append(families[i])
     counts = _are_counts(entries, len(known))
     wanted = [_read_needs(entry, counts) for entry in entries] or [{ANY_DAY: 1}]
+    if any(HALF_DAYS & row.keys() for row in (*wanted, *offered)):
+        wanted, offered = list(map(_in_halves, wanted)), list(map(_in_halves, offered))
+        known = {day for row in offered for day in row} - {ANY_DAY}
     for row, owner in zip(wanted, owners, strict=False):
         if not any(row.values()):
             raise InputError(f"Family {owner!r} needs no day. Give it one, or leave it out.")
@@ -115,9 +137,8 @@ def read_days(
                 "seats. Days count from 0, which is Monday."
             )
     days = sorted(known or {day for row in wanted for day in row}, key=id_order)
-    names = [WEEKDAYS[int(day)] if day in list("0123456") else day for day in days]
     return (
         _matrix(wanted, days, owners, "The needs of family")[kind_of],
         _matrix(offered, days, nurseries, "The seats of nursery"),
-        names,
+        [_name(day) for day in days],
     )

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from edumarkets.numerics.arrays import Floats, Ints, offsets
-from edumarkets.numerics.compiled import kernel
 
 UNMATCHED = -1
+TABLE_CELLS = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -48,12 +48,27 @@ class Market:
     @cached_property
     def slot(self) -> Ints:
         """Where each application's family stands in ``order``; -1 if the nursery leaves it out."""
+        families, nurseries = len(self.needs), len(self.seats)
+        block = max(min(TABLE_CELLS // max(families, 1), nurseries), 1)
+        table, slot = np.full(block * families, -1), np.empty(len(self.listed), np.int64)
         # NumPy sorts small whole numbers in linear time.
-        grouped = np.argsort(self.listed.astype(np.min_scalar_type(len(self.seats))), kind="stable")
-        bounds = np.searchsorted(self.listed[grouped], np.arange(len(self.seats) + 1))
-        return _slots(
-            grouped, bounds, self.applicant, self.order_starts, self.order, len(self.needs)
-        )
+        blocks = (self.listed // block).astype(np.min_scalar_type(nurseries))
+        grouped = np.argsort(blocks, kind="stable")
+        bounds = offsets(np.bincount(blocks, minlength=-(-nurseries // block)))
+        cells = self.listed % block * families + self.applicant
+        for number, first in enumerate(range(0, nurseries, block)):
+            starts = self.order_starts[first : first + block + 1]
+            rows = np.repeat(np.arange(len(starts) - 1) * families, np.diff(starts))
+            table[rows + self.order[starts[0] : starts[-1]]] = np.arange(starts[0], starts[-1])
+            applications = grouped[bounds[number] : bounds[number + 1]]
+            slot[applications] = table[cells[applications]]
+        # What an earlier block left in the table lies before this nursery's order.
+        return np.where(slot >= self.order_starts[self.listed], slot, -1)
+
+    @cached_property
+    def needs_are_alike(self) -> bool:
+        """Whether all need one seat on the same days, as in the textbook's problem."""
+        return bool((self.needs == self.needs[:1]).all() and self.needs.max(initial=1) == 1)
 
     @cached_property
     def queue(self) -> Ints:
@@ -93,18 +108,3 @@ def from_scores(utility: Floats, priority: Floats, needs: Ints, seats: Ints) -> 
         offsets(lengths), listed, np.arange(nurseries + 1) * families, _orders(priority),
         np.ascontiguousarray(needs, np.int64), np.ascontiguousarray(seats, np.int64),
     )  # fmt: skip
-
-
-@kernel
-def _slots(
-    grouped: Ints, bounds: Ints, applicant: Ints, order_starts: Ints, order: Ints, families: int
-) -> Ints:
-    slot, latest = np.empty(len(grouped), np.int64), np.full(families, -1)
-    for j in range(len(bounds) - 1):
-        # Backwards, so that a family's first mention counts.
-        for k in range(order_starts[j + 1] - 1, order_starts[j] - 1, -1):
-            latest[order[k]] = k
-        for n in range(bounds[j], bounds[j + 1]):
-            k = latest[applicant[grouped[n]]]
-            slot[grouped[n]] = k if k >= order_starts[j] else -1
-    return slot

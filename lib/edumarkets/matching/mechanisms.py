@@ -5,33 +5,48 @@ Resettlement". With one day, the first two are deferred acceptance and the third
 cycles. Each returns the application that it grants to each family, or -1.
 """
 
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from edumarkets.errors import one_of
 from edumarkets.matching.market import Market
 from edumarkets.numerics.arrays import Ints
-from edumarkets.numerics.compiled import inlined, kernel
+from edumarkets.numerics.compiled import inlined, interpreted, kernel, repays_compiling
 
 MECHANISMS = ("kda", "tkda", "kttc", "boston")
 NEED_WHOLE_ORDERS = ("tkda", "kttc")
 NO_LIMIT = 1 << 60
 APPLYING, REFUSED = 1, 2  # An application's state is 0 until it is made.
+# What one application costs without the compiler, in the rows that `repays_compiling` counts.
+EFFORT = {"kda": 0.01, "boston": 0.1, "kttc": 0.1, "tkda": 2.0}
+_spent: Counter[str] = Counter()
 
 
-def run(market: Market, mechanism: str) -> Ints:
+def worth_compiling(market: Market, mechanism: str) -> bool:
+    """True once this process has been asked for more than it can do in the time of compiling."""
+    _spent[mechanism] += int(EFFORT[mechanism] * max(len(market.listed), len(market.order) / 10))
+    return repays_compiling(_spent[mechanism])
+
+
+def run(market: Market, mechanism: str, compiled: bool = True) -> Ints:
     """The application granted to each family."""
     one_of("mechanism", mechanism, MECHANISMS)
-    m = market
+    loops: dict[str, Callable[..., Any]] = {"boston": _boston, "kttc": _cycles}
+    m, loop = market, loops.get(mechanism, _rounds)
+    solve = loop if compiled else interpreted(loop)
     if mechanism == "boston":
         turns = m.queue[np.argsort(m.choice[m.queue], kind="stable")]
-        return _boston(turns, m.applicant, m.listed, m.needs, m.seats)
+        return solve(turns, m.applicant, m.listed, m.needs, m.seats)
     if mechanism == "kttc":
-        return _cycles(m.starts, m.listed, m.slot, m.order_starts, m.order, m.needs, m.seats)
+        return solve(m.starts, m.listed, m.slot, m.order_starts, m.order, m.needs, m.seats)
     # Laid out in the queue's order, so that a nursery reads its line from one stretch of memory.
     who, place = m.applicant[m.queue], np.full(len(m.listed), len(m.queue))
     place[m.queue] = np.arange(len(m.queue))
     at = m.starts[:-1] - 1
-    _rounds(
+    solve(
         at, m.starts, m.listed, place, m.queue_starts, who, m.slot[m.queue], m.needs[who],
         m.order_starts, m.order, m.needs, m.seats, int(m.needs.max(initial=1)),
         bool(m.needs.any(axis=1).all()), mechanism == "tkda",

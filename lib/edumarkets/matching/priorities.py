@@ -1,5 +1,6 @@
 """Priority points, tie-breaks and soft quotas."""
 
+import hashlib
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,15 +9,26 @@ import numpy as np
 from edumarkets.errors import one_of
 from edumarkets.numerics.arrays import Bools, Floats, Ints
 from edumarkets.numerics.seeds import generator
-from edumarkets.tables.ids import encode
+from edumarkets.tables.ids import encode, id_key
 
 TIE_BREAKS = ("random", "time_left", "travel_time")
+TICKET_DIGITS = 12
 
 
 def lottery(families: Iterable[Any], seed: int) -> Ints:
     """Each family's ticket, 1 being best. Tickets go out in order of id, so row order is moot."""
     codes, labels = encode(families)
     return generator(seed, "lottery").permutation(len(labels))[codes] + 1
+
+
+def tickets_by_id(families: Iterable[Any], seed: int) -> Ints:
+    """The first twelve digits in the SHA-256 of "seed:id", skipping its letters. Lowest is best.
+
+    Anyone can check one, and no other application changes it.
+    """
+    no_letters = str.maketrans("", "", "abcdef")
+    hashes = (hashlib.sha256(f"{seed}:{id_key(one)}".encode()).hexdigest() for one in families)
+    return np.array([int(text.translate(no_letters)[:TICKET_DIGITS]) for text in hashes], np.int64)
 
 
 def points(sibling: Any, works: Any, local: Any, weights: Iterable[float] = (4, 1, 1)) -> Floats:

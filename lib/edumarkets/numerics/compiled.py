@@ -1,6 +1,7 @@
 """The one way that loops are compiled."""
 
 from collections.abc import Callable
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -47,6 +48,16 @@ def _compile(function: F, fastmath: bool | set[str]) -> F:
         return numba.njit(**options)(function)
     finally:
         config.CACHE_DIR = previous
+
+
+def interpreted(function: F) -> F:
+    """A kernel as plain Python, with the kernels that it calls: slow, but it starts at once."""
+    source = getattr(function, "py_func", function)
+    names = dict(source.__globals__)
+    for name in source.__code__.co_names:
+        if hasattr(names.get(name), "py_func"):
+            names[name] = interpreted(names[name])
+    return cast(F, FunctionType(source.__code__, names))
 
 
 def repays_compiling(rows: int, fits: int = 1) -> bool:
