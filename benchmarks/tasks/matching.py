@@ -11,10 +11,11 @@ from benchmarks.task import Growth, Job, Race
 from edumarkets.choice.strategic.estimation import fit_lists
 from edumarkets.matching import assign
 from edumarkets.matching.mechanisms import MECHANISMS
-from edumarkets.papers.daycare_matching import SCHEMA, acceptance, model, tool, twin
+from edumarkets.papers.daycare_matching import SCHEMA, acceptance, model, twin
 from edumarkets.papers.daycare_matching.city import build
 from edumarkets.papers.daycare_matching.prices import possible_prices
 from edumarkets.tables.folders import check_frames
+from edumarkets.tools.assign import notebook as tool
 
 FAMILIES, NURSERIES = 4922, 45
 

@@ -21,6 +21,8 @@ MODULES = {
     "treatment.marginal_results": "treatment.marginal.results",
     "papers.preschool_competition.tool": "tools.subsidy",
     "papers.site_planning.tool": "tools.plan.notebook",
+    "papers.daycare_matching.tool": "tools.assign.notebook",
+    "papers.daycare_matching.tool_sheets": "tools.assign.notebook_sheets",
     "markets.exact_game": "markets.dynamics.exact_game",
     **{
         f"papers.{chapter}.{name}": f"papers.{chapter}.exhibits.{name}"

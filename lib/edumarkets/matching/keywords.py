@@ -88,7 +88,9 @@ class Keywords:
 
     def _reserves(self, market: Market, groups: dict[Any, Any], reserves: Any) -> tuple[Ints, Ints]:
         by_place = {} if reserves is None else as_dict(reserves, "reserves")
-        entries = [as_dict(seats, f"the reserves of {place!r}") for place, seats in by_place.items()]
+        entries = [
+            as_dict(seats, f"the reserves of {place!r}") for place, seats in by_place.items()
+        ]
         names = list(dict.fromkeys(name for entry in entries for name in entry))
         if names and not groups:
             raise InputError("reserves need groups, which says who belongs to each.")

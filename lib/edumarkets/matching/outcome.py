@@ -82,7 +82,7 @@ class Outcome:
             "does not accept your application": m.slot[missed] < 0,
             "has no seat to offer on {}": closed.any(axis=1),
             OWED: np.isin(missed, self.owed),
-            "was not the best choice open to your children together": together
+            "cannot take your children together, or is lower on their joint list": together
             & (wasteful | envious),
             HELD_BACK: wasteful,
             "is full on {} with families of higher priority, or with a right to its reserved "

@@ -135,6 +135,47 @@ def plan(providers: Path, out: Path, **options: Any) -> None:
         click.echo(f"Report: {out / 'report.html'}")
 
 
+@main.command()
+@click.argument("applications", type=FOLDER, required=False)
+@click.argument("nurseries", type=FOLDER, required=False)
+@click.option("--rules", type=FOLDER, help="The round's rules: points, reserves, siblings, rooms.")
+@click.option("--mechanism", metavar="M", help="kda, tkda, kttc or boston.  [default: kda]")
+@click.option("--seed", type=int, help="Of the lottery.  [default: 0]")
+@click.option("--out", type=FOLDER, help="Where the three files go.  [required]")
+@click.option("--template", type=FOLDER, help="Write a commented rules file here, and stop.")
+def assign(
+    applications: Path | None, nurseries: Path | None, rules: Path | None, out: Path | None,
+    template: Path | None, **overrides: Any,
+) -> None:  # fmt: skip
+    """From applications and free seats: who gets which place.
+
+    One workbook with both sheets will do for APPLICATIONS and NURSERIES.
+    """
+    if template:
+        with reported():
+            from edumarkets.tools.assign.rules import write_template
+
+            write_template(template)
+            click.echo(f"Wrote {template}. Edit it, and pass it with --rules.")
+        return
+    if not (applications and out):
+        raise click.UsageError("Give the APPLICATIONS, and a folder for the results with --out.")
+    with reported(), warnings.catch_warnings():
+        from edumarkets.tools.assign import read_rules, run_round, words
+        from edumarkets.tools.assign.files import named_files
+        from edumarkets.tools.assign.round import FILES
+        from edumarkets.tools.delivery import require_room
+
+        warnings.showwarning = lambda message, *_, **__: click.echo(f"Note: {message}", err=True)
+        chosen = read_rules(rules, **overrides)
+        require_room(out, FILES, [applications, nurseries or applications, *named_files(chosen)])
+        done = run_round(applications, nurseries, chosen, click.echo)
+        done.write(out)
+        click.echo(words.summary(done.results))
+        click.echo(" ".join(["The audit passed.", *words.exceptions(done.results, done.verdict)]))
+        click.echo(f"Offers: {out / 'results.xlsx'}\nReport: {out / 'report.html'}")
+
+
 @main.command("list")
 @click.argument("target", metavar="[CHAPTER[/NOTEBOOK]]", required=False)
 def list_notebooks(target: str | None) -> None:

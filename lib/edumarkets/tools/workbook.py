@@ -33,7 +33,9 @@ STYLES = (
 def to_xlsx(tables: Mapping[str, pd.DataFrame]) -> bytes:
     """A sheet for each table, and more for one that is too long. Equal tables give equal bytes."""
     sheets = {
-        name + (f" {first // MOST_ROWS + 1}" if first else ""): table.iloc[first : first + MOST_ROWS]
+        name + (f" {first // MOST_ROWS + 1}" if first else ""): table.iloc[
+            first : first + MOST_ROWS
+        ]
         for name, table in tables.items()
         for first in range(0, max(len(table), 1), MOST_ROWS)
     }
@@ -77,13 +79,16 @@ def _frame(names: list[str]) -> dict[str, str]:
         f'<Default Extension="xml" ContentType="application/xml"/>{kinds}</Types>',
         "_rels/.rels": links([("officeDocument", "xl/workbook.xml")]),
         "xl/_rels/workbook.xml.rels": links(inside),
-        "xl/workbook.xml": f'<workbook {MAIN} xmlns:r="{RELATION}"><sheets>{tabs}</sheets></workbook>',
+        "xl/workbook.xml": f'<workbook {MAIN} xmlns:r="{RELATION}">'
+        f"<sheets>{tabs}</sheets></workbook>",
         "xl/styles.xml": STYLES,
     }
 
 
 def _sheet(table: pd.DataFrame) -> Iterator[str]:
-    letters = [(chr(64 + n // 26) if n > 25 else "") + chr(65 + n % 26) for n in range(table.shape[1])]
+    letters = [
+        (chr(64 + n // 26) if n > 25 else "") + chr(65 + n % 26) for n in range(table.shape[1])
+    ]
     area = f"A1:{letters[-1]}{len(table) + 1}"
     widths = (
         min(max([len(str(name)) + 2, *(len(str(cell)) for cell in column.iloc[:200])]) + 2, 120)
@@ -93,9 +98,14 @@ def _sheet(table: pd.DataFrame) -> Iterator[str]:
         f'<worksheet {MAIN}><dimension ref="{area}"/><sheetViews><sheetView workbookViewId="0">'
         '<pane ySplit="1" topLeftCell="A2" activePane="bottomLeft" state="frozen"/>'
         "</sheetView></sheetViews><cols>"
-        + "".join(f'<col min="{n}" max="{n}" width="{w}" customWidth="1"/>' for n, w in enumerate(widths, 1))
+        + "".join(
+            f'<col min="{n}" max="{n}" width="{w}" customWidth="1"/>'
+            for n, w in enumerate(widths, 1)
+        )
         + '</cols><sheetData><row r="1">'
-        + "".join(f'<c r="{a}1" s="1"{_cell(str(name))}' for a, name in zip(letters, table, strict=True))
+        + "".join(
+            f'<c r="{a}1" s="1"{_cell(str(name))}' for a, name in zip(letters, table, strict=True)
+        )
         + "</row>"
     )
     for first in range(0, len(table), BATCH):

@@ -122,7 +122,7 @@ class Admissions:
         return household.where(household.duplicated(keep=False), -1).to_numpy()
 
     def ranks_everyone(self, mechanism: str) -> bool:
-        """Whether the mechanism would look at children who did not apply, and the tables can say."""
+        """Whether the mechanism looks at children who did not apply, and the tables can say."""
         as_kda = mechanism == "tkda" and self.market.needs_are_alike
         return mechanism in NEED_WHOLE_ORDERS and not as_kda and not self.office.criteria.by_choice
 

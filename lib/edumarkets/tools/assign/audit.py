@@ -58,15 +58,26 @@ def audit(office: Office, offers: pd.DataFrame) -> Verdict:
     rooms = defaultdict(list)
     for n, where in enumerate(_rows(office.rooms, ["name", "room"])):
         rooms[where].append(n)
-    room = [rooms.get(where, [-1 if where[0] == "" else -2])[0] for where in _rows(offers, ["nursery", "room"])]
+    room = [
+        rooms.get(where, [-1 if where[0] == "" else -2])[0]
+        for where in _rows(offers, ["nursery", "room"])
+    ]
     tickets = offers["ticket"].to_numpy()
     check = _Check(office, np.array(room), _wishes(office, tickets))
     broken = {"rows": 0, "tickets": _wrong_tickets(office, tickets), **check.breaches()}
     rows = [(kind, claim.child, claim.room, claim.rank) for kind, claim in check.passed_over()]
     found = pd.DataFrame(sorted(rows), columns=["exception", "who", "where", "rank"])
-    names = office.rooms[["name", "room"]].rename(columns={"name": "nursery"}).dropna(axis=1, how="all")
-    found = found.astype({"who": int, "where": int}).join(children[ids], on="who").join(names, on="where")
-    return Verdict({PROMISES[k]: int(n) for k, n in broken.items()}, found.drop(columns=["who", "where"]))
+    names = (
+        office.rooms[["name", "room"]].rename(columns={"name": "nursery"}).dropna(axis=1, how="all")
+    )
+    found = (
+        found.astype({"who": int, "where": int})
+        .join(children[ids], on="who")
+        .join(names, on="where")
+    )
+    return Verdict(
+        {PROMISES[k]: int(n) for k, n in broken.items()}, found.drop(columns=["who", "where"])
+    )
 
 
 def _rows(table: pd.DataFrame, columns: list[str]) -> Iterator[tuple]:
@@ -82,7 +93,11 @@ def _wrong_tickets(office: Office, tickets: np.ndarray) -> int:
         return len(set(range(1, children["family"].nunique() + 1)) ^ set(tickets))
     wrong = 0
     for family, ticket in zip(children["family"].astype(str), tickets.tolist(), strict=True):
-        spelt = str(int(family.split(".")[0])) if re.fullmatch(r"[-+]?[0-9]+(\.0*)?", family) else family
+        spelt = (
+            str(int(family.split(".")[0]))
+            if re.fullmatch(r"[-+]?[0-9]+(\.0*)?", family)
+            else family
+        )
         digest = hashlib.sha256(f"{rules.seed}:{spelt}".encode()).hexdigest()
         wrong += int(re.sub("[a-f]", "", digest)[:12]) != ticket
     return wrong
@@ -91,7 +106,9 @@ def _wrong_tickets(office: Office, tickets: np.ndarray) -> int:
 def _wishes(office: Office, tickets: np.ndarray) -> pd.DataFrame:
     """Each child's rooms, with its ``rank`` for the room and its ``standing`` there."""
     criteria, choices = office.criteria, office.choices
-    pairs = choices.reset_index(names="choice").merge(office.rooms[["nursery"]].reset_index(names="room"))
+    pairs = choices.reset_index(names="choice").merge(
+        office.rooms[["nursery"]].reset_index(names="room")
+    )
 
     def its(column: str) -> pd.Series:
         return pd.Series(office.children[column].to_numpy()[pairs["child"]])
@@ -112,7 +129,9 @@ def _wishes(office: Office, tickets: np.ndarray) -> pd.DataFrame:
         "points": -(points + sum(map(marked, criteria.points.values()))).round(9),
     }
     for name, mark in criteria.ties.items():
-        order[f"by {name}"] = marked(mark) if mark else _chord(its("lat"), its("lon"), there("lat"), there("lon"))
+        order[f"by {name}"] = (
+            marked(mark) if mark else _chord(its("lat"), its("lon"), there("lat"), there("lon"))
+        )
     keys = pd.DataFrame(order).assign(ticket=tickets[pairs["child"]], child=pairs["child"])
     pairs["standing"] = keys.sort_values(list(keys)).index.argsort()
     age = its("age").clip(lower=0)
@@ -131,10 +150,14 @@ class _Check:
     def __init__(self, office: Office, room: np.ndarray, wishes: pd.DataFrame) -> None:
         children = office.children
         self.room, self.site = room.tolist(), office.rooms["site"].tolist()
-        self.held, self.present, self.group = (children[c].tolist() for c in ("held", "present", "group"))
+        self.held, self.present, self.group = (
+            children[c].tolist() for c in ("held", "present", "group")
+        )
         self.reserves = office.reserves.to_numpy().tolist()
         periods, days = office.seats.shape[1:]
-        kinds, kind = np.unique(np.column_stack([children["period"], office.needs]), axis=0, return_inverse=True)
+        kinds, kind = np.unique(
+            np.column_stack([children["period"], office.needs]), axis=0, return_inverse=True
+        )
         slots = [
             tuple(p * days + d for p in range(start, periods) for d in range(days) if week[d])
             for start, *week in kinds.tolist()
@@ -175,7 +198,9 @@ class _Check:
         return {self.site[claim.room] for claim in self.lists[child] if claim.standing >= 0}
 
     def breaches(self) -> dict[str, int]:
-        used = Counter((c.room, slot) for roll in self.rolls for c in roll for slot in self.slots[c.child])
+        used = Counter(
+            (c.room, slot) for roll in self.rolls for c in roll for slot in self.slots[c.child]
+        )
         lacking = [child for child, got in enumerate(self.got) if got is None]
         return {
             "choices": sum(self.room[child] != -1 for child in lacking),
@@ -211,7 +236,9 @@ class _Check:
         whole = len(got) == len(members) and len({self.site[claim.room] for claim in got}) == 1
         now = sum(claim.rank for claim in got) if whole else np.inf
         for site in dict.fromkeys(self.site[claim.room] for claim in self.lists[members[0]]):
-            rooms = ([c for c in self.lists[child] if self.site[c.room] == site] for child in members)
+            rooms = (
+                [c for c in self.lists[child] if self.site[c.room] == site] for child in members
+            )
             for way in product(*rooms):
                 if sum(claim.rank for claim in way) < now and self._admits(list(way)):
                     return way
@@ -239,9 +266,13 @@ class _Check:
         rest: list[Claim] = []
         for claim in line:
             group, slots = self.group[claim.child], self.slots[claim.child]
-            reserved = group >= 0 and self.present[claim.child] != room and all(
-                used[group, slot] < min(self.reserves[room][group], self.seats[room][slot])
-                for slot in slots
+            reserved = (
+                group >= 0
+                and self.present[claim.child] != room
+                and all(
+                    used[group, slot] < min(self.reserves[room][group], self.seats[room][slot])
+                    for slot in slots
+                )
             )
             if reserved:
                 used.update((group, slot) for slot in slots)

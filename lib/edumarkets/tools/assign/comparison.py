@@ -29,7 +29,9 @@ def counts(admissions: Admissions, outcome: Outcome) -> dict[str, int]:
         "first choice": int((outcome.rank == 1).sum()),
         "no place": int((~placed).sum()),
         "with envy": int(audit.families(audit.envious).sum()),
-        "households at one nursery": int(((sites["min"] == sites["max"]) & (sites["min"] >= 0)).sum()),
+        "households at one nursery": int(
+            ((sites["min"] == sites["max"]) & (sites["min"] >= 0)).sum()
+        ),
     }
 
 

@@ -73,10 +73,13 @@ class Criteria:
             if key(name) in map(key, HEADERS[column]) and not isinstance(worth, Mapping):
                 if found := self._applications.find(column):
                     read(found, worth)
-                elif POINTS.get(name) != worth:
+                elif name not in POINTS:
                     self._applications.require(column, "its points")
+                else:
+                    self._none_for(name, worth)
                 return
-        if POINTS.get(name) == worth and not self._applications.named(name):
+        if name in POINTS and not self._applications.named(name):
+            self._none_for(name, worth)
             return
         sheet, header = found = self._applications.require(name, "its points")
         if isinstance(worth, Mapping):
@@ -89,21 +92,29 @@ class Criteria:
             values = worth * sheet.read(header, name, "number", f"points, times {worth:g}")
         self.points[header] = self._mark(found, values, 0)
 
+    def _none_for(self, name: str, worth: Any) -> None:
+        if worth and worth != POINTS[name]:
+            self._applications.sheet.note(f"has no column {name!r}, so nobody gets its points.")
+
     def _sibling(self, found: Found, worth: float) -> None:
         (sheet, header), applications = found, self._applications
         meaning = f"{worth:g} point(s) at the nursery where a sibling is"
         names = sheet.parse(header, "id")
         site = self._sites(names)
         if sheet.is_flag(header) and ((site < 0) & names.notna()).any():
-            flags = sheet.keep(header, "sibling_at", meaning, names).pipe(lambda _: sheet.flags(header))
-            mark = self._mark(found, worth * flags, 0, by_row=True)
+            sheet.keep(header, "sibling_at", meaning, names)
+            mark = self._mark(found, worth * sheet.flags(header), 0, by_row=True)
             if not mark.by_choice:
                 sheet.note(f"{header!r} does not name a nursery, so it counts at the first choice.")
                 first = ~self._choices["child"].duplicated().to_numpy()
                 mark = Mark(mark.values[self._choices["child"]] * first, True)
             self.points[header] = mark
             return
-        if (site < 0).all() and names.notna().any() and (applications.look_up(names.dropna()) >= 0).all():
+        if (
+            (site < 0).all()
+            and names.notna().any()
+            and (applications.look_up(names.dropna()) >= 0).all()
+        ):
             return  # It names siblings who apply together.
         unknown = (site < 0) & folded(names).notna() & ~folded(names).isin(["", "no", "none", "0"])
         if unknown.any():
@@ -144,7 +155,9 @@ class Criteria:
                 self._coordinate(axis, {"low": -most, "high": most, "blanks": False})
             return None
         sheet, header = found = self._applications.require(name, "this tie-break")
-        meaning = f"a tie-break: the {'lowest or earliest' if sign > 0 else 'highest or latest'} wins"
+        meaning = (
+            f"a tie-break: the {'lowest or earliest' if sign > 0 else 'highest or latest'} wins"
+        )
         values = sheet.keep(header, name, meaning, sheet.ordered(header))
         return self._mark(found, sign * values, math.inf)
 
@@ -206,7 +219,9 @@ def read_tickets(applications: Applications) -> pd.Series | None:
     given = sheet.read(header, "ticket", "number", "the office's own ticket; the lowest wins")
     tickets, family = applications.by_child(found, given), applications.children["family"]
     if tickets.isna().any():
-        raise InputError(f"{sheet.cells.file}: family {listed(family[tickets.isna()])} has no ticket.")
+        raise InputError(
+            f"{sheet.cells.file}: family {listed(family[tickets.isna()])} has no ticket."
+        )
     shared = family.groupby(tickets).transform("nunique") > 1
     if shared.any():
         raise InputError(f"{sheet.cells.file}: {listed(family[shared])} have the same ticket.")
@@ -222,12 +237,16 @@ def read_reserves(
         asked[str(name)] = _reserved(str(name), amount, nurseries, free)
     for header in sheet.headers:
         if header not in sheet.meaning and key(header).startswith("reserve"):
-            words = [w for w in header.replace("_", " ").split()[1:] if key(w) not in ("seats", "for")]
+            words = [
+                w for w in header.replace("_", " ").split()[1:] if key(w) not in ("seats", "for")
+            ]
             name = " ".join(words) or "disadvantaged"
             if key(name) not in map(key, asked):
                 counts = sheet.read(header, header, "integer", f"seats reserved for {name}", low=0)
                 asked[name] = counts.groupby(nurseries.room_of_row).sum().to_numpy(int)
-                sheet.check(header, (asked[name] > free)[nurseries.room_of_row], "is above the seats.")
+                sheet.check(
+                    header, (asked[name] > free)[nurseries.room_of_row], "is above the seats."
+                )
     group, left = np.full(len(applications.children), -1), free.copy()
     for number, name in enumerate(asked):
         members = _members(applications, name)
@@ -258,7 +277,9 @@ def _reserved(name: str, amount: Any, nurseries: Nurseries, free: Ints) -> Ints:
     if isinstance(amount, Mapping):
         seats, rooms = np.zeros_like(free), nurseries.rooms
         for nursery, own in amount.items():
-            here = (folded(rooms["name"]) == key(nursery)) | (folded(rooms["site_name"]) == key(nursery))
+            here = (folded(rooms["name"]) == key(nursery)) | (
+                folded(rooms["site_name"]) == key(nursery)
+            )
             if not here.any():
                 hint = nearest(nursery, nurseries.names)
                 raise InputError(f"Seats are reserved at {nursery!r}, which is no nursery. {hint}")

@@ -29,7 +29,9 @@ def present_rooms(applications: Applications, nurseries: Nurseries, children: pd
     if found := applications.find("current_room"):
         rooms = found[0].read(found[1], "current_room", "id", "the room of that seat")
         named = applications.by_child(found, folded(rooms))
-        held = held.assign(label=named.where(named.notna(), held["label"]), age=held["age"].where(named.isna()))
+        held = held.assign(
+            label=named.where(named.notna(), held["label"]), age=held["age"].where(named.isna())
+        )
     return _rooms(held, nurseries, "Name the room in a column 'current room'.")
 
 

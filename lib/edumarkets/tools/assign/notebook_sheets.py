@@ -1,70 +1,51 @@
-"""The two sheets of a day-care office: applications and nurseries."""
+"""An office's two sheets as data frames, with its columns under our names."""
 
-from dataclasses import replace
+import warnings
 from pathlib import Path
 
 import pandas as pd
 
-from edumarkets.errors import InputError
-from edumarkets.tables.folders import check_frames
-from edumarkets.tables.schema import PLACE, Column, Table
-from edumarkets.tables.words import WEEKDAYS
+from edumarkets.errors import DataWarning, InputError, listed
+from edumarkets.tables.reading import whole_if_possible
+from edumarkets.tables.schema import Kind
+from edumarkets.tools.assign.files import frames_as_sheets, open_sheets
+from edumarkets.tools.assign.office import Office, read_office
+from edumarkets.tools.assign.rules import Rules
+from edumarkets.tools.assign.sheet import Sheet
 
-MOST_CHOICES = 50
-CHOICES = [f"choice_{n}" for n in range(1, MOST_CHOICES + 1)]
-SEATS = {day: f"seats_{day.lower()}" for day in WEEKDAYS}
-WHERE = [
-    Column("neighbourhood", "id", "the neighbourhood", optional=True, blanks=True),
-    *(replace(column, optional=True) for column in PLACE),
-]
-NURSERIES = Table(
-    "nurseries",
-    "One row for each nursery",
-    [
-        Column("nursery_id", "id", "the nursery's name or number", aliases=["nursery", "id"]),
-        Column(
-            "seats",
-            "integer",
-            "free seats on each of Monday to Friday",
-            True,
-            low=0,
-            aliases=["capacity"],
-        ),
-        *(
-            Column(name, "integer", f"free seats on {day}", True, low=0, aliases=[day, full])
-            for (day, name), full in zip(
-                SEATS.items(),
-                ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"],
-                strict=True,
-            )
-        ),
-        *WHERE,
-        Column(
-            "share_disadvantaged", "number", "last period's share, for a quota", True, low=0, high=1
-        ),
-        Column("income_based", "flag", "whether a quota applies to it", optional=True),
-    ],
-    key=["nursery_id"],
-)
-APPLICATIONS = Table(
-    "applications",
-    "One row for each family",
-    [
-        Column("family_id", "id", "the family's name or number", aliases=["family", "id"]),
-        *(
-            Column(name, "id", "a nursery, best first", n > 0, blanks=True, refers="nurseries")
-            for n, name in enumerate(CHOICES)
-        ),
-        Column("days", "weekdays", "the days needed; Monday to Friday if absent", optional=True),
-        Column("sibling_at", "id", "a sibling's nursery", True, blanks=True, refers="nurseries"),
-        Column("works", "flag", "the parents work or study", optional=True),
-        Column("extra_points", "number", "further points, valid everywhere", True, blanks=True),
-        Column("disadvantaged", "flag", "counts toward a quota", optional=True),
-        Column("applied", "date", "the day of the application", optional=True),
-        *WHERE,
-    ],
-    key=["family_id"],
-)
+CHOICES = [f"choice_{n}" for n in range(1, 51)]
+# Read even under rules that have no use for them, since the rules come later.
+FOR_LATER: dict[str, Kind] = {
+    "disadvantaged": "flag",
+    "applied": "date",
+    "share_disadvantaged": "number",
+    "income_based": "flag",
+    "neighbourhood": "id",
+    "lat": "number",
+    "lon": "number",
+}
+WHERE = {"neighbourhood": "the neighbourhood", "lat": "degrees north", "lon": "degrees east"}
+COLUMNS = {
+    "applications": {
+        "family_id": "the family's name or number",
+        "choice_1, choice_2, …": "a nursery, best first",
+        "days": "the days needed; Monday to Friday if absent",
+        "sibling_at": "a sibling's nursery",
+        "works": "the parents work or study",
+        "extra_points": "further points, valid everywhere",
+        "disadvantaged": "counts toward a quota",
+        "applied": "the day of the application",
+        **WHERE,
+    },
+    "nurseries": {
+        "nursery_id": "the nursery's name or number",
+        "seats": "free seats on each of Monday to Friday",
+        "seats_mon, seats_tue, …": "free seats on Mon",
+        **WHERE,
+        "share_disadvantaged": "last period's share, for a quota",
+        "income_based": "whether a quota applies to it",
+    },
+}
 
 
 def read_sheets(
@@ -74,30 +55,57 @@ def read_sheets(
     if not (applications and nurseries):
         raise InputError("Give both files: applications and nurseries.")
     paths = Path(applications).expanduser(), Path(nurseries).expanduser()
-    shared = paths[0] == paths[1]
-    places = NURSERIES.read(paths[1], sheet="nurseries" if shared else None)
-    known = {"nurseries": places["nursery_id"]}
-    return APPLICATIONS.read(paths[0], known, sheet="applications" if shared else None), places
+    return _tidy(open_sheets(*paths, Rules()))
 
 
 def check_sheets(
     applications: pd.DataFrame, nurseries: pd.DataFrame
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Put two data frames through the checks that files get."""
-    frames = check_frames(
-        {"nurseries": nurseries, "applications": applications}, [NURSERIES, APPLICATIONS]
-    )
-    return frames["applications"], frames["nurseries"]
+    return _tidy(frames_as_sheets({"applications": applications, "nurseries": nurseries}, Rules()))
+
+
+def read_frames(applications: pd.DataFrame, nurseries: pd.DataFrame, rules: Rules) -> Office:
+    frames = {"applications": applications, "nurseries": nurseries}
+    return read_office(frames_as_sheets(frames, rules), rules)
+
+
+def _tidy(sheets: dict[str, Sheet]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    notes = read_office(sheets, Rules()).notes
+    if "siblings" in sheets:
+        notes.append("The sheet of siblings is used only by `edumarkets assign`.")
+    frames = []
+    for role, key in (("applications", "family_id"), ("nurseries", "nursery_id")):
+        sheet = sheets[role]
+        for name, kind in FOR_LATER.items():
+            if header := sheet.find(name):
+                values = sheet.flags(header) if kind == "flag" else sheet.parse(header, kind)
+                sheet.keep(header, name, name, values)
+        if sheet.unused:
+            notes.append(f"{sheet.cells.file}: did not use {listed(sheet.unused, 50)}.")
+        frame = pd.DataFrame(sheet.typed).infer_objects()
+        for name in {"works", "disadvantaged", "income_based"} & set(frame):
+            frame[name] = whole_if_possible(frame[name].fillna(0))
+        frame = frame[sorted(frame, key=lambda name: _position(role, name))]
+        frames.append(frame.sort_values(key, kind="stable", ignore_index=True))
+    for note in notes:
+        warnings.warn(note, DataWarning, stacklevel=3)
+    return frames[0], frames[1]
+
+
+def _position(role: str, name: str) -> int:
+    names = [entry.partition(",")[0] for entry in COLUMNS[role]]
+    name = "choice_1" if name in CHOICES else name
+    return names.index(name) if name in names else len(names)
 
 
 def columns() -> pd.DataFrame:
-    """What each sheet may hold."""
+    """What each sheet may hold. The guide to `edumarkets assign` lists further columns."""
+    needed = ("family_id", "choice_1", "nursery_id")
     rows = [
-        (table.name, column.name, "" if column.optional else "yes", column.meaning)
-        for table in (APPLICATIONS, NURSERIES)
-        for column in table.columns
-        if column.name not in [*CHOICES[1:], *list(SEATS.values())[1:]]
+        (sheet, name, "yes" if name.startswith(needed) else "", meaning)
+        for sheet, meanings in COLUMNS.items()
+        for name, meaning in meanings.items()
     ]
-    more = {"choice_1": "choice_1, choice_2, …", "seats_mon": "seats_mon, seats_tue, …"}
-    table = pd.DataFrame(rows, columns=["sheet", "column", "needed", "meaning"]).replace(more)
+    table = pd.DataFrame(rows, columns=["sheet", "column", "needed", "meaning"])
     return table.set_index(["sheet", "column"])

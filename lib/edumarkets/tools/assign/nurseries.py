@@ -139,9 +139,11 @@ def _free_from(sheet: Sheet) -> pd.Series:
 
 def _ages(sheet: Sheet, labels: pd.Series) -> pd.DataFrame:
     """In months, from the youngest up to but not including the oldest."""
-    found = labels.astype(str).str.lower().str.extract(AGES)
+    found = labels.astype(str).str.lower().str.extract(AGES).fillna("nan")
     ages = found[[0, 2]].astype(float).set_axis(["youngest", "oldest"], axis=1)
-    units = pd.DataFrame({"youngest": found[1].fillna(found[3]), "oldest": found[3]}).eq("y")
+    units = pd.DataFrame(
+        {"youngest": found[1].mask(found[1] == "nan", found[3]), "oldest": found[3]}
+    ).eq("y")
     headers = {"youngest": sheet.find("min_age"), "oldest": sheet.find("max_age")}
     given = {end: sheet.parse(header, "number", low=0) for end, header in headers.items() if header}
     for end, values in given.items():

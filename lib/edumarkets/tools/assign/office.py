@@ -82,7 +82,9 @@ def read_office(sheets: dict[str, Sheet], rules: Rules) -> Office:
     for sheet in sheets.values():
         sheet.cells.report()
         telling = [header for header in sheet.unused if re.search(TELLING, key(header))]
-        if (telling := [h for h in telling if h in sheet.headers]) and sheet is not sheets.get("previous"):
+        if (telling := [h for h in telling if h in sheet.headers]) and sheet is not sheets.get(
+            "previous"
+        ):
             sheet.note(
                 f"{listed(telling)} may matter, but changed nothing. To use a column, name it in "
                 "the rules file under points, tie_breaks or columns."
@@ -102,10 +104,16 @@ def _households(applications: Applications, table: Sheet | None) -> Ints:
         sheet, header = found
         if not sheet.is_flag(header) or sheet.parse(header, "text").dropna().str.isdigit().all():
             labels = sheet.read(header, "household", "id", meaning)
-            pairs.append(_with_first(everyone, applications.by_child(found, labels.mask(labels == 0))))
+            pairs.append(
+                _with_first(everyone, applications.by_child(found, labels.mask(labels == 0)))
+            )
     if found := applications.find("sibling_at"):
         named = applications.by_child(found, found[0].parse(found[1], "id")).dropna()
-        if len(named) and not found[0].is_flag(found[1]) and ((other := applications.look_up(named)) >= 0).all():
+        if (
+            len(named)
+            and not found[0].is_flag(found[1])
+            and ((other := applications.look_up(named)) >= 0).all()
+        ):
             found[0].read(found[1], "sibling_at", "id", meaning)
             pairs.append((named.index.to_numpy(), other))
     if table:
@@ -183,7 +191,7 @@ def _ages(applications: Applications, nurseries: Nurseries) -> tuple[pd.Series, 
         label = applications.by_child(asked, folded(sheet.read(header, "room", "id", "the room")))
     elif (born or aged) and rooms["nursery"].duplicated().any():
         raise InputError(
-            f"{nurseries.sheet.cells.file} does not say which ages {listed(rooms['room'].dropna().unique())} "
+            f"{nurseries.sheet.cells.file} does not say which ages its rooms "
             "take. Add columns 'min age' and 'max age' in months, or write in the rules file: "
             "rooms: {baby: [0, 18], toddler: [18, 36]}"
         )
@@ -195,7 +203,9 @@ def _ages(applications: Applications, nurseries: Nurseries) -> tuple[pd.Series, 
         return age, label
     if (unknown := age.isna() & label.isna()).any():
         who = listed(applications.children["family"][unknown])
-        raise InputError(f"Family {who} has no date of birth, age or room, and the rooms go by age.")
+        raise InputError(
+            f"Family {who} has no date of birth, age or room, and the rooms go by age."
+        )
     return age.astype(float), label
 
 

@@ -22,7 +22,11 @@ class Results:
 
     def _who(self, child: Ints) -> dict[str, np.ndarray]:
         children = self.office.children
-        return {name: children[name].to_numpy(object)[child] for name in ("family", "child") if name in children}
+        return {
+            name: children[name].to_numpy(object)[child]
+            for name in ("family", "child")
+            if name in children
+        }
 
     def _where(self, room: Ints) -> dict[str, np.ndarray]:
         rooms = self.office.rooms
@@ -31,7 +35,9 @@ class Results:
             columns["room"] = rooms["room"]
         if "site" in self.office.sheets["nurseries"].typed:
             columns["part of"] = rooms["site_name"]
-        return {name: np.append(ids.to_numpy(object), [None])[room] for name, ids in columns.items()}
+        return {
+            name: np.append(ids.to_numpy(object), [None])[room] for name, ids in columns.items()
+        }
 
     @cached_property
     def offers(self) -> pd.DataFrame:
@@ -90,7 +96,9 @@ class Results:
         names = office.rooms.drop_duplicates("nursery")["name"].astype(str).to_numpy()
         when = " from your start date" * (outcome.terms.periods > 1)
         wording = {
-            phrase: phrase.replace(" with families", f"{when} with families").replace(f" on {EVERY_DAY}", "")
+            phrase: phrase.replace(" with families", f"{when} with families").replace(
+                f" on {EVERY_DAY}", ""
+            )
             for phrase in set(phrases)
         }
         sentences = [
@@ -110,9 +118,13 @@ class Results:
         child, room, choice = (admissions.wishes[n].to_numpy() for n in ("child", "room", "choice"))
         merit = pd.DataFrame(index=child * len(market.seats) + room)
         if criteria.priority:
-            merit["priority"] = criteria.priority.values[choice if criteria.priority.by_choice else child]
+            merit["priority"] = criteria.priority.values[
+                choice if criteria.priority.by_choice else child
+            ]
         merit["points"] = admissions.points(child, room, choice)
-        merit = merit.replace(np.inf, np.nan).reindex(market.applicant * len(market.seats) + market.listed)
+        merit = merit.replace(np.inf, np.nan).reindex(
+            market.applicant * len(market.seats) + market.listed
+        )
         return merit.reset_index(drop=True).assign(ticket=admissions.tickets[market.applicant])
 
     def _lines(self, applications: Ints, **more: np.ndarray) -> pd.DataFrame:
@@ -149,9 +161,13 @@ class Results:
         table["waiting"] = np.bincount(market.listed[self.outcome.waiting[0]], minlength=len(rooms))
         for day, seats in zip(office.days, left.T, strict=True):
             table["seats left" if day == EVERY_DAY else f"left on {day}"] = seats
-        new = self._admitted[terms.held[market.applicant[self._admitted]] != market.listed[self._admitted]]
+        new = self._admitted[
+            terms.held[market.applicant[self._admitted]] != market.listed[self._admitted]
+        ]
         group = terms.group[market.applicant[new]]
-        group = np.where(np.pad(terms.reserves, [(0, 0), (0, 1)])[market.listed[new], group], group, -1)
+        group = np.where(
+            np.pad(terms.reserves, [(0, 0), (0, 1)])[market.listed[new], group], group, -1
+        )
         for number, name in [(-1, ""), *enumerate(office.reserves)]:
             if name:
                 table[f"reserved: {name}"] = office.reserves[name]

@@ -39,7 +39,9 @@ class Round:
 
     def sheets(self) -> dict[str, pd.DataFrame]:
         results, offers = self.results, self.results.offers
-        front = [name for name in ("family", "child", "nursery", "room", "part of") if name in offers]
+        front = [
+            name for name in ("family", "child", "nursery", "room", "part of") if name in offers
+        ]
         return {
             "Offers": offers.reindex(columns=[*front, "rank", "ticket", "answer", "reason"]),
             "Rolls": results.rolls(),

@@ -102,7 +102,9 @@ def share(value: Any) -> Any:
 
 def read_rules(path: Path | None, **overrides: Any) -> Rules:
     if path and not path.is_file():
-        raise InputError(f"There is no file {path}. `edumarkets assign --template {path}` writes one.")
+        raise InputError(
+            f"There is no file {path}. `edumarkets assign --template {path}` writes one."
+        )
     given = read_yaml(path) if path else {}
     for name in given:
         one_of("rule", name, [rule.name for rule in fields(Rules) if rule.name != "folder"])

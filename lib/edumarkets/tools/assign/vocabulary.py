@@ -24,7 +24,7 @@ _HEADERS = {
     "priority": "priority, priority rank, priority order",
     "extra_points": "extra points, points, priority points, bonus points, score",
     "days": "days, days needed, days requested, days wanted, days required, requested days, "
-    "needed days, care days, days of care, weekdays, which days, schedule, dagen, tage, jours, dias",
+    "needed days, care days, days of care, weekdays, which days, schedule, dagen, tage, jours",
     "sibling_at": "sibling at, sibling, siblings, sibling nursery, siblings nursery, "
     "sibling attends, sibling at nursery, sibling school, has sibling, brother or sister",
     "works": "works, work, working, works or studies, work or study, employed, parents work, "
@@ -53,7 +53,7 @@ _HEADERS = {
     "seats": "free seats, seats free, free places, places free, available seats, seats available, "
     "available places, places available, vacancies, openings, open seats, free, available, "
     "vrije plaatsen, freie platze, places libres, seats, places, spots, slots, number of seats",
-    "capacity": "capacity, total capacity, licensed capacity, total seats, total places, capaciteit",
+    "capacity": "capacity, total capacity, licensed capacity, total seats, capaciteit",
     "enrolled": "enrolled, enrolment, enrollment, occupied, taken, seats taken, filled",
     "min_age": "min age, minimum age, age from, from age, age min, youngest, min months, "
     "from months, min age months, age from months, min age years",
@@ -82,7 +82,17 @@ CHOICE = (
     "(?:choice|preference|pref|option|keuze|voorkeur|wahl|wunsch|choix|opcion|nursery|school|rank)"
     "(?:nursery|school|centre|center|no|nr|number)?"
 )
-SEAT_WORDS = {"seats", "seat", "free", "places", "available", "on", "vacancies", "needs", "capacity"}
+SEAT_WORDS = {
+    "seats",
+    "seat",
+    "free",
+    "places",
+    "available",
+    "on",
+    "vacancies",
+    "needs",
+    "capacity",
+}
 # An unused column with one of these in its name deserves more than a place on a list.
 TELLING = "sibling|twin|choice|prefer|days|seat|vacan|current|transfer|ticket|lotter|priorit|reserv"
 

@@ -53,7 +53,7 @@ def exceptions(results: Results, verdict: Verdict) -> list[str]:
     if SIBLINGS in count:
         said.append(
             f"{count[SIBLINGS]:,} siblings were passed over at a nursery that they prefer, which "
-            "would admit them together. With siblings, an assignment with no such case may not exist."
+            "would admit them together. With siblings, that cannot always be avoided."
         )
     if CHILD in count:
         why = "This mechanism allows that."
@@ -67,7 +67,10 @@ def exceptions(results: Results, verdict: Verdict) -> list[str]:
         )
     if len(found):
         return [*said, "The workbook's sheet Exceptions lists them."]
-    return [*said, "Nobody was passed over for an empty seat, or for a child with less right to it."]
+    return [
+        *said,
+        "Nobody was passed over for an empty seat, or for a child with less right to it.",
+    ]
 
 
 def order(office: Office) -> list[str]:
@@ -79,7 +82,9 @@ def order(office: Office) -> list[str]:
     reserved = (f"{seats:,} for “{name}”" for name, seats in office.reserves.sum().items())
     steps = {
         "Children who hold a seat or an offer there.": (office.children["held"] >= 0).any(),
-        f"Reserved seats, up to their number: {', '.join(reserved)} in all.": office.reserves.shape[1],
+        f"Reserved seats, up to their number: {', '.join(reserved)} in all.": office.reserves.shape[
+            1
+        ],
         "Those who applied in time.": rules.late_applications == "last",
         f"Disadvantaged children, at nurseries below {rules.soft_quota:.0%}.": rules.soft_quota,
         "The office's own order of priority.": criteria.priority,

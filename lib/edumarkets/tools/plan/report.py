@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 import pandas as pd
 
 from edumarkets import __version__
+from edumarkets.tools.pages import render_page
 from edumarkets.tools.plan import checks, maps, preferences, words
 from edumarkets.tools.plan.planning import ACTIONS, Plan
 from edumarkets.tools.plan.scope import miles_to
@@ -18,14 +18,6 @@ SEAT_STEPS, SVI_STEPS = (0.2, 1 / 3, 0.5, 0.75), (0.2, 0.4, 0.6, 0.8)
 
 
 def render(plan: Plan) -> str:
-    templates = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent / "page"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    templates.filters["whole"] = lambda number: f"{number:z,.0f}"
     scope, inside = plan.scope, plan.scope.inside
     drawn = maps.draw(plan.region.state, inside, plan.table, scope.providers)
     picks = drawn.pop("picks").astype(object)
@@ -34,7 +26,8 @@ def render(plan: Plan) -> str:
     for action, tried in plan.scenarios.items():
         for pick, (_, row) in zip(lists[action], tried.iterrows(), strict=True):
             pick["tried"] = [row[name].to_dict() for name in preferences.SCENARIOS]
-    return templates.get_template("report.html").render(
+    return render_page(
+        Path(__file__).parent / "page",
         name=scope.name,
         statewide=not scope.county,
         unit=plan.region.unit,

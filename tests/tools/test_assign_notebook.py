@@ -5,9 +5,9 @@ import pytest
 from edumarkets import InputError
 from edumarkets.matching import assign
 from edumarkets.matching.mechanisms import MECHANISMS
-from edumarkets.papers.daycare_matching import tool
-from edumarkets.papers.daycare_matching.tool import Round, Rules
-from edumarkets.papers.daycare_matching.tool_sheets import CHOICES, read_sheets
+from edumarkets.tools.assign import notebook as tool
+from edumarkets.tools.assign.notebook import Round, Rules
+from edumarkets.tools.assign.notebook_sheets import CHOICES, read_sheets
 
 FAMILIES, NURSERIES = tool.example(150, 6)
 
