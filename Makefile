@@ -23,6 +23,7 @@ lint: .venv/.test
 bench: .venv/.test
 	$(BIN)/python -m benchmarks
 	$(BIN)/python -m benchmarks.plan
+	$(BIN)/python -m benchmarks.assign
 	$(BIN)/python -m benchmarks.page
 
 lab: .venv/.lab

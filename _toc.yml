@@ -7,6 +7,7 @@ parts:
       - file: book/rerun
       - file: book/own_data
       - file: book/plan
+      - file: book/assign
       - file: book/editing
   - caption: The five papers
     chapters:

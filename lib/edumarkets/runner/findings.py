@@ -19,6 +19,7 @@ from edumarkets.synthesis.coverage import RUNS, summarise_coverage
 
 # Each of these modules lists its STUDIES.
 MODULES = [
+    "tools.assign.chile",
     "synthesis.treatment_coverage",
 ]
 

@@ -9,7 +9,7 @@ import pandas as pd
 from edumarkets.errors import InputError, listed, nearest
 from edumarkets.matching.weeks import HALVES, WORKING_WEEK, Week, read_week, read_weeks, spell
 from edumarkets.numerics.arrays import Bools, Ints
-from edumarkets.tables.ids import encode, match_rows
+from edumarkets.tables.ids import encode, match_rows, positions
 from edumarkets.tables.numbers import present
 from edumarkets.tools.assign.nurseries import SESSIONS
 from edumarkets.tools.assign.sheet import Sheet
@@ -129,8 +129,9 @@ class Applications:
         """The child that each id names, or -1. A family's id stands for its first child."""
         found = np.full(len(ids), -1)
         for name, column in self.children.items():
-            known = column[~column.duplicated(keep="first" if name == "family" else False)].dropna()
-            rows = match_rows(ids.to_frame(), known.to_frame())
+            again = pd.Series(encode(column)[0]).duplicated("first" if name == "family" else False)
+            known = column[~again].dropna()
+            rows = positions(ids, known)
             found = np.where(found < 0, np.append(known.index, -1)[rows], found)
         return found
 

@@ -34,9 +34,9 @@ def compute(part: str, files: Path) -> pd.DataFrame:
     else:
         table = comparison.compare(admissions, outcome).drop(columns="without")
         table.index = ["kda, siblings together", *table.pop("mechanism")[1:]]
-        table["siblings passed over"] = 0
-        table.iloc[0, -1] = (done.verdict.exceptions["exception"] == SIBLINGS).sum()
-    return table.stack().rename_axis(["case", "measure"]).reset_index(name="count")
+        passed_over = (done.verdict.exceptions["exception"] == SIBLINGS).sum()
+        table.loc[table.index[0], "siblings passed over"] = passed_over
+    return table.stack().dropna().rename_axis(["case", "measure"]).reset_index(name="count")
 
 
 STUDIES = [

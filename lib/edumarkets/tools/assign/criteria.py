@@ -143,7 +143,9 @@ class Criteria:
         self._children["neighbourhood"] = self._applications.by_child(found, homes)
         self._rooms["neighbourhood"] = self._nurseries.by_room(other, sites)
         self.for_neighbourhood = worth
-        if elsewhere := (~self._children["neighbourhood"].dropna().isin(sites)).sum():
+        named = self._children["neighbourhood"].dropna().astype(str)
+        # A code that no nursery has is usual. A name may be misspelt.
+        if elsewhere := (~named.isin(sites) & ~named.str.isdigit()).sum():
             sheet.note(f"{elsewhere:,} child(ren) live in a neighbourhood that no nursery has.")
 
     def _tie(self, name: str, sign: int) -> Mark | None:
