@@ -64,7 +64,8 @@ def _descend(
     applying[households.spots()] = True
     claiming, lengths = applying.copy(), np.diff(lines.starts)
     at, ends = starts[:-1].copy(), starts[1:]
-    moving, changed = np.arange(len(at)), np.ones(len(lengths), bool)
+    moving: Ints = np.arange(len(at))
+    changed = np.ones(len(lengths), bool)
     while True:
         new = spots[at[moving[at[moving] < ends[moving]]]]
         applying[new] = claiming[new] = changed[lines.place[new]] = True

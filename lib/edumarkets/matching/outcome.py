@@ -86,7 +86,7 @@ class Outcome:
             & (wasteful | envious),
             HELD_BACK: wasteful,
             "is full on {} with families of higher priority, or with a right to its reserved "
-            "seats": self.terms.reserves.any(axis=1)[place],
+            "seats": self.terms.reserves.sum(axis=1)[place] > 0,
             PASSED_OVER[self.mechanism]: envious,
             "is full on {} with families of higher priority": np.ones(len(missed), bool),
         }

@@ -44,14 +44,14 @@ def compare(admissions: Admissions, chosen: Outcome) -> pd.DataFrame:
     if dropped:
         rows.append({"mechanism": chosen.mechanism, "without": "", **counts(admissions, chosen)})
     for mechanism in MECHANISMS:
-        row = {"mechanism": mechanism, "without": " and ".join(dropped)}
+        row: dict[str, object] = {"mechanism": mechanism, "without": " and ".join(dropped)}
         if refused := not_honoured(mechanism, market, without(terms, dropped)):
             rows.append(row | {"refuses": " or ".join(refused)})
         elif mechanism == chosen.mechanism and not dropped:
-            rows.append(row | counts(admissions, chosen))
+            rows.append({**row, **counts(admissions, chosen)})
         else:
             outcome = admissions.run(mechanism, without(terms, dropped), whole)
-            rows.append(row | counts(admissions, outcome))
+            rows.append({**row, **counts(admissions, outcome)})
     table = pd.DataFrame(rows)
     table.attrs["applicants_only"] = not whole or admissions.office.criteria.by_choice
     return table

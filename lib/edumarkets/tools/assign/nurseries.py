@@ -85,15 +85,15 @@ def _seats(sheet: Sheet) -> Floats:
 
     seats = np.full((len(sheet.cells.frame), len(SESSIONS)), np.nan)
     days = day_columns([header for header in sheet.headers if header not in sheet.meaning])
-    for header, week in sorted(days.items(), key=lambda item: -len(item[1])):
-        name = f"seats_{spell(week).lower().replace(' ', '_')}"
+    for column, sessions in sorted(days.items(), key=lambda item: -len(item[1])):
+        name = f"seats_{spell(sessions).lower().replace(' ', '_')}"
         if name in sheet.typed:
             raise InputError(
-                f"{sheet.cells.file} has two columns for {spell(week)}. Keep the free seats, and "
+                f"{sheet.cells.file} has two columns for {spell(sessions)}. Keep the free seats, and "
                 "name the other under ignore in the rules file."
             )
-        columns = [SESSIONS.index(session) for session in week]
-        seats[:, columns] = count(header, name, f"free seats on {spell(week)}")[:, None]
+        columns = [SESSIONS.index(session) for session in sessions]
+        seats[:, columns] = count(column, name, f"free seats on {spell(sessions)}")[:, None]
     week = seats[:, : len(WORKING_WEEK)]
     if not np.isnan(week).any():
         return seats

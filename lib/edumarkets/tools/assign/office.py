@@ -228,8 +228,8 @@ def _needed_days(
 ) -> tuple[Ints, Ints, list[str]]:
     """Only days that someone needs, and halves only where they differ."""
     needs = applications.needs()
-    require_days(nurseries, needs.any(axis=0))
-    columns = {}
+    require_days(nurseries, needs.sum(axis=0) > 0)
+    columns: dict[str, int] = {}
     for day, name in enumerate(WEEKDAYS):
         am, pm = 2 * day, 2 * day + 1
         whole = (needs[:, am] == needs[:, pm]).all() and (seats[..., am] == seats[..., pm]).all()

@@ -51,7 +51,7 @@ class Results:
         }
         offers = pd.DataFrame(first | who | where)
         if "previous" in self.office.sheets:
-            offers["answer"] = np.where(self.office.children["declined"], "declined", None)
+            offers["answer"] = self.office.children["declined"].map({True: "declined"})
         return offers
 
     def _reasons(self) -> np.ndarray:
