@@ -89,7 +89,7 @@ def _seats(sheet: Sheet) -> Floats:
         name = f"seats_{spell(sessions).lower().replace(' ', '_')}"
         if name in sheet.typed:
             raise InputError(
-                f"{sheet.cells.file} has two columns for {spell(sessions)}. Keep the free seats, and "
+                f"{sheet.cells.file} has two columns for {spell(sessions)}. Keep one, and "
                 "name the other under ignore in the rules file."
             )
         columns = [SESSIONS.index(session) for session in sessions]
