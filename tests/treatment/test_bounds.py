@@ -144,3 +144,4 @@ def test_the_comparison_repeats_each_method_and_its_bounds_hold_the_truth(people
     assert wide.lower < people.gain.mean() < wide.upper
     assert wide.extrapolated == approx(0.75, abs=0.02)
     assert "Local IV, quadratic" in found.skipped  # Two scores cannot trace a cubic.
+    assert "not normal" in found.skipped["Normal, likelihood"]

@@ -154,7 +154,7 @@ class Page:
         _display(f'<p class="skipped">{escape(text)}</p>', text)
 
     def glue(self, name: str, value: Any, spec: str = "") -> None:
-        """Hand a value to the prose, where {glue:text}`name` shows it in the format ``spec``."""
+        """Hand a value to the prose, which shows it by its ``name``, in the format ``spec``."""
         text = format(value, spec) if spec else tables.show_value(value)
         text = text if isinstance(value, str) else text.replace("-", "−")
         prefix = "application/papermill.record/"

@@ -24,7 +24,7 @@ METHODS: dict[str, dict[str, Any]] = {
     "Semiparametric": {"method": "semiparametric"},
 }
 AVERAGES = ["ate", "tt", "tut"]
-BOUNDS, MOST_FOR_LIKELIHOOD = "Bounds", 2e9
+BOUNDS, MOST_FOR_LIKELIHOOD = "Bounds", 2e7
 
 
 @dataclass(frozen=True, repr=False)
@@ -108,8 +108,10 @@ def _fit(
         return first
     if options["method"] == "likelihood":
         sample = first._problem.sample
+        if len(np.unique(sample.y)) <= 2:
+            raise InputError("A yes-or-no outcome is not normal.")
         if len(sample.y) * (2 * sample.z.size + len(first.params)) ** 2 > MOST_FOR_LIKELIHOOD:
-            raise InputError("It would take minutes on these data. Call mte for it alone.")
+            raise InputError("It is slow on data of this size. Call mte for it alone.")
     if "knots" in options:
         options["knots"] = [float(first.propensity["score"].median())]
     return mte(data, outcome, selection, **options, reuse=first)

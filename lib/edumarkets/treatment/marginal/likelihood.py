@@ -1,10 +1,12 @@
 """The normal selection model by full maximum likelihood, laid out as the two-step fit is."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
 
 from edumarkets import limits
+from edumarkets.errors import DataWarning
 from edumarkets.inference.regressors import Regressors
 from edumarkets.inference.sandwich import score_covariance
 from edumarkets.numerics.arrays import Floats
@@ -21,6 +23,9 @@ class JointModel(IndexModel):
     def __init__(self, probit: IndexModel, model: OutcomeModel, two_step: OutcomeFit) -> None:
         sample = self.sample = probit.sample
         self.link, z = "probit", sample.z
+        if len(np.unique(sample.y)) <= 2:
+            message = "A yes-or-no outcome is not normal, and its likelihood is biased."
+            warnings.warn(f"{message} Use method='normal'.", DataWarning, stacklevel=4)
         regressors = model.regressors(probit.score(probit.parameters, z), slice(None))
         limits.require("cells", len(sample.y) * regressors.size * 8, "The likelihood")
         # The two terms in v become each state's covariance, and the rest stay regressors.
