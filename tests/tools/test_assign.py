@@ -78,6 +78,21 @@ def test_a_second_round_moves_the_waiting_list_and_withdraws_no_offer(tmp_path):
     assert " ".join(run(tmp_path, late, seats, rules)[0]["nursery"]) == "- Oak Oak - -"
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_no_late_application_costs_a_family_the_offer_that_it_accepted(tmp_path, seed):
+    rng, seats = np.random.default_rng(seed), "nursery,seats\nX,2\nY,2\nZ,2\n"
+    lists = rng.permuted(np.tile(list("XYZ"), (12, 1)), axis=1).tolist()
+    rows = [f"F{n},{','.join(own)},{12 - n}\n" for n, own in enumerate(lists)]
+    header = "id,choice 1,choice 2,choice 3,ticket\n"
+    before = run(tmp_path, header + "".join(rows[:8]), seats, out="one")[0]
+    rules = "tables: {previous: one/results.xlsx}\n"
+    after = run(tmp_path, header + "".join(rows), seats, rules)[0].set_index(before.columns[0])
+    for family, offer in before.set_index(before.columns[0])["nursery"].items():
+        own = [*lists[int(family[1:])], "-"]
+        assert own.index(after.at[family, "nursery"]) <= own.index(offer)
+    assert after["nursery"].value_counts()[list("XYZ")].tolist() == [2, 2, 2]
+
+
 def office_with(rules, seed):
     rng, count = np.random.default_rng(seed), 14
     lists = rng.permuted(np.tile(list("XYZ"), (count, 1)), axis=1)

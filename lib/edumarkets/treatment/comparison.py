@@ -94,7 +94,9 @@ def mte_compare(
                 skipped[name] = str(error)
     tables = {name: _averages(fit) for name, fit in fits.items()}
     try:
-        tables[BOUNDS] = _bounds(first, data, outcome, selection, common, shared)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Weak instruments")
+            tables[BOUNDS] = _bounds(first, data, outcome, selection, common, shared)
     except (InputError, ConvergenceError) as error:
         skipped[BOUNDS] = str(error)
     table = pd.concat(tables, names=["method", "average"]).swaplevel().loc[AVERAGES]

@@ -264,7 +264,7 @@ def _notes(problem: Problem, fit: Fit, p: Floats) -> dict[str, str]:
 
 
 def _warn(result: BoundsResults, p: Floats) -> None:
-    if result.gap:
+    if result._fit.misfits:
         warnings.warn(
             f"No curve of this form, within its limits, meets the moments: the closest leaves a "
             f"gap of {result.gap:.3g}. The bounds are over the closest curves. Set bootstrap to "

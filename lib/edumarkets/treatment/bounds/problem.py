@@ -28,6 +28,13 @@ class Fit:
     theta: Floats
     gap: float
 
+    @property
+    def misfits(self) -> bool:
+        """Whether there is a gap. A least-squares fit may lose up to its slack to the limits."""
+        best = self.fitting
+        excess = ((best.matrix @ self.theta - best.values) ** 2).sum()
+        return bool(self.gap) and not (best.squares and 2 * excess < best.room)
+
 
 @dataclass(frozen=True)
 class Problem:
