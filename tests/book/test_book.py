@@ -14,11 +14,14 @@ import venv
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
+import numpy as np
 import pandas as pd
 import pytest
 from bs4 import BeautifulSoup
 from playwright.sync_api import sync_playwright
 
+from edumarkets.papers.published import published
+from edumarkets.report.scorecard import judged
 from edumarkets.runner.book import Book
 from edumarkets.synthesis import TITLES
 
@@ -115,6 +118,32 @@ def test_each_chapter_has_a_scorecard_with_all_four_roles(out, chapter):
     assert " ".join(card) == "exhibit quantity role published published_se truth estimate std_error"
     assert set(card["role"]) == {"calibrated", "recovered", "predicted", "arithmetic"}
     assert card.query("role == 'recovered'")["truth"].notna().all()
+
+
+@pytest.mark.parametrize("chapter", TITLES)
+def test_zeros_flipped_signs_and_another_papers_numbers_fail_the_scorecard(out, chapter):
+    def tested(name):
+        card = pd.read_csv(out / "results" / name / "scorecard-verdicts.csv")
+        return card[card["role"].isin(["recovered", "predicted"]) & card["informative"]]
+
+    def share_holding(estimates):
+        return judged(card.assign(estimate=estimates))["verdict"].eq("holds").mean()
+
+    card, other = tested(chapter), tested(next(name for name in TITLES if name != chapter))
+    assert share_holding(card["estimate"]) > 0.3
+    assert share_holding(0.0) == 0
+    assert share_holding(-card["estimate"]) < 0.1
+    assert share_holding(np.resize(other["estimate"], len(card))) < 0.15
+
+
+@pytest.mark.parametrize("chapter", TITLES)
+def test_each_chapter_lists_its_claims_and_shows_real_data(out, chapter):
+    folder = out / "results" / chapter
+    claims, exhibits = (pd.read_csv(folder / f"{name}.csv") for name in ("claims", "exhibits"))
+    assert list(claims["claim"]) == list(published(chapter, "claims").index)
+    assert list(exhibits) == ["exhibit", "notebook", "source"]
+    assert set(exhibits["source"]) <= {"synthetic", "real", "published"}
+    assert exhibits["source"].eq("real").sum() >= 6
 
 
 def test_no_dead_links_and_no_picture_without_words(out):

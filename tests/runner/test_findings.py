@@ -19,8 +19,8 @@ def test_a_part_of_each_stored_finding_comes_out_the_same(study, shared):
     stored = finding(study.name)
     assert set(stored.attrs) == {"command", "sources", "version"}
     assert list(stored[PART].unique()) == list(study.parts)
-    first = stored[stored[PART] == study.parts[0]]
     again = findings.compute_part(study, FILES, study.parts[0])
+    first = stored.loc[stored[PART] == study.parts[0], again.columns]
     pd.testing.assert_frame_equal(again, first, check_dtype=False, rtol=1e-4, atol=1e-6)
 
 

@@ -1,9 +1,11 @@
 """The papers' own numbers, which live once, under data/published."""
 
+import re
+
 import pandas as pd
 
 from edumarkets.numerics.source import watch
-from edumarkets.paths import data_file
+from edumarkets.paths import data_file, data_files
 
 
 def published(chapter: str, name: str) -> pd.DataFrame:
@@ -18,3 +20,13 @@ def published(chapter: str, name: str) -> pd.DataFrame:
 def published_column(chapter: str, name: str, column: str) -> pd.DataFrame:
     """One column of a table kept as ``column, row, estimate, std_error``, indexed by row."""
     return published(chapter, name).loc[[column]].set_index("row")
+
+
+def printed_places(chapter: str) -> dict[float, int]:
+    """The decimals of each of a paper's numbers. One that is printed two ways gets the finer."""
+    places: dict[float, int] = {}
+    for file in data_files(f"published/{chapter}/*.csv"):
+        for whole, decimals in re.findall(r"(\d+)\.(\d+)", file.read_text(encoding="utf-8")):
+            value = float(f"{whole}.{decimals}")
+            places[value] = max(len(decimals), places.get(value, 0))
+    return places

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from edumarkets.errors import InputError
+from edumarkets.errors import InputError, listed
 from edumarkets.paths import data_file
 
 PART = "part"
@@ -35,6 +35,18 @@ class Study:
     parts: Sequence[str]
     compute: Callable[[str, Path], pd.DataFrame]
     needs: Sequence[str] = ()
+
+    def absent(self, files: Path) -> str:
+        """What the folder lacks, as a sentence; empty if nothing."""
+        names = [name for name in self.needs if not (files / name).exists()]
+        return f"{self.name} needs {listed(names)} in {files}." if names else ""
+
+    def run(self, files: Path) -> pd.DataFrame:
+        """Every part, computed now."""
+        if message := self.absent(files):
+            raise InputError(message)
+        parts = [self.compute(part, files).assign(**{PART: part}) for part in self.parts]
+        return pd.concat(parts, ignore_index=True)
 
 
 def finding(name: str) -> pd.DataFrame:

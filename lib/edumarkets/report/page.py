@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from html import escape
 from pathlib import Path
+from textwrap import fill
 from typing import Any
 
 import pandas as pd
@@ -17,11 +18,14 @@ from matplotlib.figure import Figure
 
 from edumarkets.errors import ConvergenceWarning, InputError
 from edumarkets.report import scorecard, tables
+from edumarkets.report.captions import caption as caption_of
 from edumarkets.report.explorer import explorer_html
+from edumarkets.report.findings import Study, finding, stored
 from edumarkets.report.style import GREY, plain_log_ticks
 
 RECORD = "page.json"
 FOLDED_ROWS = 32
+TITLE_WIDTH = 78
 
 # Only notebooks import this. Their data load before a Page exists, and a warning's usual form would
 # put the reader's folder names on a page that gets shared.
@@ -34,15 +38,45 @@ class Page:
     Exhibits named as the paper numbers them (``table-5``, ``figure-a1``) carry that number; any
     other name (``budget-split``) marks an exhibit that the paper does not have. Under the command
     line each is also saved. From here on, a fit that does not converge stops the notebook.
+    With a ``chapter``, `show` takes each exhibit's words from ``data/captions``.
     """
 
-    def __init__(self, source: str) -> None:
-        self.source = source
+    def __init__(self, source: str, chapter: str = "") -> None:
+        self.source, self.chapter = source, chapter
+        self._live: set[str] = set()
         folder = os.environ.get("EDUMARKETS_RESULTS")
         self._folder = Path(folder) if folder else None
         self._record: dict[str, Any] = {"data_source": source, "exhibits": {}, "skipped": {}}
         warnings.filterwarnings("error", category=ConvergenceWarning)
         self._write(RECORD, json.dumps(self._record))
+
+    def show(self, name: str, exhibit: Figure | pd.DataFrame | pd.Series, **fields: Any) -> None:
+        """Show and save a table, figure or explorer. ``fields`` fill the blanks in its caption."""
+        words = caption_of(self.chapter, name).filled(fields)
+        note = f"{words.note} {self._credit(words.finding)}".strip()
+        if isinstance(exhibit, Figure):
+            if words.title:
+                exhibit.suptitle(fill(words.title, TITLE_WIDTH), x=0.005, ha="left", weight="bold")
+            alt = words.alt or words.caption
+            self.figure(name, exhibit, words.caption, alt=alt, note=note, source=words.source)
+        elif words.explorer:
+            self.explorer(name, exhibit, words.caption, note=note, **words.explorer)
+        else:
+            table = pd.DataFrame(exhibit)
+            options: dict[str, Any] = {"digits": words.digits, "source": words.source}
+            self.table(name, table, words.caption, note=note, **options)
+
+    def finding(self, study: Study, files: str | Path = "") -> pd.DataFrame:
+        """A study's stored rows, or the same computed now if its ``files`` are given."""
+        if not files:
+            return finding(study.name)
+        self._live.add(study.name)
+        return study.run(Path(files).expanduser())
+
+    def _credit(self, name: str) -> str:
+        if name in self._live:
+            return f"Computed from the files given. Data: {finding(name).attrs['sources']}."
+        return stored(finding(name)) if name else ""
 
     def table(
         self,
@@ -123,8 +157,11 @@ class Page:
         self._write("scorecard.csv", tables.to_csv(card[scorecard.COLUMNS]))
         self._write("scorecard-verdicts.csv", tables.to_csv(card, self.source))
         counts = _scrolling(scorecard.tally(card), None)
-        self._show("scorecard", "Scorecard", "Rows that hold, by role.", self.source, counts, "")
-        shown = card.rename(columns={"published_se": "published se", "std_error": "estimate se"})
+        note = "A row is informative if an estimate of zero would fail it."
+        self._show("scorecard", "Scorecard", "Rows that hold, by role.", self.source, counts, note)
+        shown = card.drop(columns="allowed", errors="ignore").rename(
+            columns={"published_se": "published se", "std_error": "estimate se"}
+        )
         for role in scorecard.ROLES:
             rows = shown[shown["role"] == role].drop(columns="role").reset_index(drop=True)
             rows = rows.loc[:, (rows.notna() & (rows != "")).any()]
@@ -142,8 +179,8 @@ class Page:
         verdict = claims["holds"].map({True: "holds", False: "fails"}).fillna("not measured")
         shown = claims.assign(verdict=verdict).set_index("statement")
         columns = ["verdict", "kind", "estimate", "published", "measure"]
-        caption = "The paper's conclusions. Each holds if its measure is positive."
-        note = "This is one run. A planted claim is built into a twin; a predicted one is not."
+        caption = "The paper's conclusions, on this run alone."
+        note = "Each holds if its measure is positive. A planted claim is built into a twin."
         self._show("claims", "Table", caption, self.source, _scrolling(shown[columns], None), note)
 
     def skip(self, name: str, reason: str) -> None:
@@ -170,7 +207,7 @@ class Page:
         self._record["exhibits"][name] = {"caption": caption, "data_source": source}
         self._write(RECORD, json.dumps(self._record))
         extras = [n for n in self._record["exhibits"] if not _number(n) and n != "scorecard"]
-        lettered = kind if name == "scorecard" else f"Exhibit {chr(64 + len(extras))}"
+        lettered = kind if name == "scorecard" else f"Exhibit {_letter(len(extras))}"
         title = f"{_number(name) or lettered}."
         _display(
             f'<figure id="{name}"><figcaption><b>{title}</b> {escape(caption)} '
@@ -192,6 +229,11 @@ class Page:
 def _number(name: str) -> str:
     found = re.fullmatch(r"(table|figure)-([a-z]?\d+)", name)
     return f"{found[1].title()} {found[2].upper()}" if found else ""
+
+
+def _letter(count: int) -> str:
+    laps, place = divmod(count - 1, 26)
+    return chr(65 + place) * (laps + 1)
 
 
 def _image(png: bytes, alt: str) -> str:

@@ -1,6 +1,7 @@
 """A chapter's results against the paper's, each with its role."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -24,10 +25,14 @@ CALIBRATED_WITHIN = 0.05
 
 
 class Scorecard:
-    """Collects rows. `frame` adds a ``verdict`` to each, and keeps its ``note``."""
+    """Collects rows. `frame` adds a ``verdict`` to each, and keeps its ``note``.
 
-    def __init__(self) -> None:
+    ``places`` gives the decimals with which a published number is printed, as 0.100 has three.
+    """
+
+    def __init__(self, places: Mapping[float, int] | None = None) -> None:
         self.rows: list[dict[str, Any]] = []
+        self._places = places or {}
 
     def add(
         self,
@@ -41,11 +46,13 @@ class Scorecard:
         truth: float | None = math.nan,
         std_error: float = math.nan,
         decimals: int | None = None,
+        slack: float = 0.0,
         note: str = "",
     ) -> None:
-        """One row. ``decimals`` is the paper's rounding, where trailing zeros hide it.
+        """One row. ``decimals`` is the paper's rounding, where ``places`` does not have it right.
 
-        ``note`` explains a gap; an arithmetic row that differs needs one, as it is an erratum.
+        ``slack`` is how far the rounding of its inputs can move an arithmetic row. ``note``
+        explains a gap; an arithmetic row that differs needs one, as it is an erratum.
         """
         numbers = [
             published,
@@ -56,7 +63,9 @@ class Scorecard:
         ]
         values = [exhibit, quantity, one_of("role", role, ROLES), *map(float, numbers)]
         row: dict[str, Any] = dict(zip(COLUMNS, values, strict=True))
-        self.rows.append({**row, "verdict": _verdict(row, decimals), "note": note})
+        if decimals is None and role != "arithmetic":
+            decimals = self._places.get(abs(row["published"]))
+        self.rows.append({**row, "allowed": _allowed(row, decimals) + slack, "note": note})
 
     def add_table(
         self,
@@ -89,38 +98,50 @@ class Scorecard:
             )
 
     def frame(self) -> pd.DataFrame:
-        return pd.DataFrame(self.rows, columns=[*COLUMNS, "verdict", "note"])
+        card = judged(pd.DataFrame(self.rows, columns=[*COLUMNS, "allowed", "note"]))
+        return card[[*COLUMNS, "verdict", "informative", "allowed", "note"]]
 
 
-def _verdict(row: dict[str, Any], decimals: int | None) -> str:
-    """``holds``, ``misses``, ``erratum``, or ``not scored`` when there is nothing to compare."""
-    target = row["truth"] if row["role"] == "recovered" else row["published"]
-    if math.isnan(target):
-        return "not scored"
-    gap = abs(row["estimate"] - target)
+def _allowed(row: dict[str, Any], decimals: int | None) -> float:
+    """How far from its target the estimate may lie."""
     if row["role"] == "recovered":
-        return "holds" if gap <= RECOVERED_WITHIN * row["std_error"] else "misses"
+        return RECOVERED_WITHIN * row["std_error"]
+    if math.isnan(target := row["published"]):
+        return math.nan
     if decimals is None:
         decimals = len(np.format_float_positional(target, trim="-").partition(".")[2])
     allowed = 0.5 * 10.0**-decimals * (1 + 1e-9)
     if row["role"] == "arithmetic":
-        return "holds" if gap <= allowed else "erratum"
+        return allowed
     allowed = max(allowed, CALIBRATED_WITHIN * abs(target))
     if row["role"] == "predicted":
         # The twin and the paper's sample are independent draws, so both errors count.
         spread = math.sqrt(np.nansum([row["std_error"] ** 2, row["published_se"] ** 2]))
         allowed = max(allowed, RECOVERED_WITHIN * spread)
-    return "holds" if gap <= allowed else "misses"
+    return allowed
+
+
+def judged(card: pd.DataFrame) -> pd.DataFrame:
+    """Adds the ``verdict``: holds, misses, erratum, or not scored when there is no target.
+
+    A row is ``informative`` if an estimate of zero would fail it.
+    """
+    target = card["truth"].where(card["role"] == "recovered", card["published"]).astype(float)
+    holds = (card["estimate"] - target).abs() <= card["allowed"]
+    cases = [target.isna(), holds, card["role"] == "arithmetic"]
+    verdict = np.select(cases, ["not scored", "holds", "erratum"], "misses")
+    return card.assign(verdict=verdict, informative=target.abs() > card["allowed"])
 
 
 def tally(card: pd.DataFrame) -> pd.DataFrame:
-    """How many rows of each role hold."""
-    scored = card[card["verdict"] != "not scored"]
-    counts = pd.DataFrame(
-        {
-            "rows": card["role"].value_counts(),
-            "scored": scored["role"].value_counts(),
-            "hold": scored.loc[scored["verdict"] == "holds", "role"].value_counts(),
-        }
-    )
+    """How many rows of each role hold: first those that zero would fail, and then all."""
+    scored, holds = card["verdict"] != "not scored", card["verdict"] == "holds"
+    flags = {
+        "informative": card["informative"],
+        "informative that hold": card["informative"] & holds,
+        "rows": True,
+        "scored": scored,
+        "hold": holds,
+    }
+    counts = pd.DataFrame(flags).groupby(card["role"]).sum()
     return counts.reindex(ROLES).fillna(0).astype(int).rename_axis("role")

@@ -23,6 +23,7 @@ STYLE: dict[Any, Any] = {
     "axes.spines.top": False,
     "axes.titlelocation": "left",
     "axes.titlesize": 10,
+    "figure.titlesize": 10.5,
     "font.size": 9.5,
     "grid.color": "#ECECEC",
     "image.cmap": SEQUENTIAL,

@@ -30,6 +30,7 @@ from edumarkets.tables.options import NOTE
 PACKAGES = "edumarkets numpy scipy pandas numba formulaic linearmodels scikit-learn matplotlib"
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 KERNELSPEC = {"display_name": "Python 3", "language": "python", "name": "python3"}
+DATA = ("**/*.csv", "captions/*.toml")
 EXPLAINED = {"InputError", "UnknownOptionError", "OutOfMemoryError", "ConvergenceWarning"}
 
 
@@ -132,7 +133,7 @@ class Executor:
         ]
         cache = self.private_cache if inputs else step_cache()
         code = [cell.source for cell in notebook.content.cells if cell.cell_type == "code"]
-        published = digest_files([*data_files("**/*.csv"), *PACKAGE.glob("*/*.js")])
+        published = digest_files([*_book_data(), *PACKAGE.glob("*/*.js")])
         helpers = [*notebook.path.parent.glob("*.py"), *(path.parent / NOTE for path in inputs)]
         limits = {k: v for k, v in os.environ.items() if k.startswith("EDUMARKETS_MAX")}
         parts = [code, values, inputs, helpers, limits, library_hash(), published, versions()]
@@ -170,9 +171,14 @@ class Executor:
         executed = (folder / "executed.ipynb").read_text(encoding="utf-8")
         seconds = round(time.perf_counter() - start, 1)
         for book in (self.book.root, shipped_book()):
-            keyed = [*keyed, *book.glob("data/**/*.csv"), *book.glob("chapters/*/estimation.*")]
+            keyed = [*keyed, *book.glob("chapters/*/estimation.*")]
+            keyed += [file for pattern in DATA for file in book.glob(f"data/{pattern}")]
         unlisted = reads.unlisted_reads(folder / "reads", [*keyed, cache, folder])
         return Execution(executed, files, seconds, reusable=not unlisted)
+
+
+def _book_data() -> list[Path]:
+    return [file for pattern in DATA for file in data_files(pattern)]
 
 
 def _announce(run: Run) -> None:

@@ -10,17 +10,20 @@ from pathlib import Path
 import pandas as pd
 
 from edumarkets import __version__
-from edumarkets.errors import DataWarning, InputError, listed, one_of
+from edumarkets.errors import DataWarning, InputError, one_of
 from edumarkets.numerics.cache import cached
+from edumarkets.numerics.fingerprint import fingerprint
 from edumarkets.numerics.parallel import parallel_map
-from edumarkets.numerics.source import module_hash
+from edumarkets.papers.studies import CHECK, CLAIMS, RUNS
 from edumarkets.report.findings import PART, Study, read_finding
-from edumarkets.synthesis.coverage import RUNS, summarise_coverage
+from edumarkets.synthesis import TITLES
+from edumarkets.synthesis.coverage import summarise_coverage
 
 # Each of these modules lists its STUDIES.
 MODULES = [
     "tools.assign.chile",
     "synthesis.treatment_coverage",
+    *(f"papers.{chapter}.findings" for chapter in TITLES),
 ]
 
 
@@ -33,24 +36,22 @@ def run_studies(names: Sequence[str], files: Path, folder: Path) -> None:
     """With no ``names``, every study whose outside ``files`` are there."""
     known = studies()
     for study in [known[one_of("study", name, known)] for name in names] or known.values():
-        if absent := [name for name in study.needs if not (files / name).exists()]:
-            message = (
-                f"{study.name} needs {listed(absent)} in {files}. Name the folder with --files."
-            )
+        if absent := study.absent(files):
+            message = f"{absent} Name the folder with --files."
             if names:
                 raise InputError(message)
             print(f"Left as stored: {message}", file=sys.stderr)
             continue
         task = partial(compute_part, study, files)
         parts = parallel_map(task, study.parts, study.name, processes=len(study.parts) > 2)
-        module = getattr(study.compute, "func", study.compute).__module__
         provenance = {
             "command": f"make findings STUDY={study.name}",
             "sources": study.sources,
-            "version": f"edumarkets {__version__}, code {module_hash(module)}",
+            "version": f"edumarkets {__version__}, code {fingerprint(study.compute)[:16]}",
         }
         _write(folder / f"{study.name}.csv", pd.concat(parts), provenance)
         print(f"{study.name}: done", file=sys.stderr)
+    _write_claims(folder)
     _write_coverage(folder)
 
 
@@ -69,6 +70,20 @@ def _computed(
 ) -> pd.DataFrame:
     # ``compute`` and ``inputs`` are arguments so that the cache is keyed on their content.
     return compute(part, Path(files))
+
+
+def _write_claims(folder: Path) -> None:
+    files = [folder / CLAIMS / f"{chapter}.csv" for chapter in TITLES]
+    found = [read_finding(file).assign(chapter=file.stem) for file in files if file.is_file()]
+    if found:
+        rows = pd.concat(found).rename(columns={PART: "seed"})
+        rows = rows.loc[rows["seed"] != CHECK, ["chapter", "claim", "seed", "estimate"]]
+        provenance = {
+            "command": "make findings",
+            "sources": f"synthetic twins of the papers' sizes; gathered from {CLAIMS}/",
+            "version": f"edumarkets {__version__}",
+        }
+        _write(folder / "claims.csv", rows, provenance)
 
 
 def _write_coverage(folder: Path) -> None:

@@ -11,9 +11,11 @@ from pathlib import Path
 from typing import Any
 
 import nbformat
+import pandas as pd
 from filelock import FileLock, Timeout
 
 from edumarkets.errors import InputError
+from edumarkets.report.sources import kind_of
 from edumarkets.runner.book import Notebook
 from edumarkets.runner.execute import Run, versions
 
@@ -94,6 +96,7 @@ class Outputs:
             "notebooks": entries,
         }
         (folder / "run.json").write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
+        _exhibits(entries).to_csv(folder / "exhibits.csv", index=False, lineterminator="\n")
 
     def publish(self) -> None:
         """Swap the draft in, carrying over every file that we did not write."""
@@ -138,6 +141,15 @@ def read_record(folder: Path) -> dict[str, Any]:
     if record.get("format_version", 0) > FORMAT_VERSION:
         raise InputError("These results come from a newer edumarkets. Choose another --out.")
     return record
+
+
+def _exhibits(entries: dict[str, Any]) -> pd.DataFrame:
+    rows = [
+        (name, notebook, kind_of(exhibit["data_source"]))
+        for notebook, entry in entries.items()
+        for name, exhibit in entry.get("exhibits", {}).items()
+    ]
+    return pd.DataFrame(rows, columns=["exhibit", "notebook", "source"])
 
 
 def _without_clashes(

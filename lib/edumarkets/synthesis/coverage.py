@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-RUNS = "runs"  # Their folder. Each row has estimator, parameter, size, error and covered.
 GOAL = (0.93, 0.97)
 
 
@@ -16,6 +15,7 @@ def summarise_coverage(runs: pd.DataFrame) -> pd.DataFrame:
     table = {
         "runs": count,
         "coverage": hits / count,
+        "truth": by["truth"].mean() if "truth" in runs else np.nan,
         "bias": by["error"].mean(),
         "bias_error": by["error"].sem(),
         "size": by["size"].first(),

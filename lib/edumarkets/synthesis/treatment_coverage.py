@@ -12,8 +12,8 @@ from scipy.special import ndtr, ndtri
 
 from edumarkets.numerics.arrays import Floats
 from edumarkets.numerics.seeds import generator
+from edumarkets.papers.studies import RUNS
 from edumarkets.report.findings import Study
-from edumarkets.synthesis.coverage import RUNS
 from edumarkets.treatment.bounds.bounds import mte_bounds
 from edumarkets.treatment.marginal.mte import mte
 

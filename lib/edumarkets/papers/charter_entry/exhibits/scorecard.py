@@ -10,7 +10,7 @@ from edumarkets.papers.charter_entry.model import Demand
 from edumarkets.papers.charter_entry.proficiency import Proficiency
 from edumarkets.papers.charter_entry.schema import CHAPTER
 from edumarkets.papers.dataset import Dataset
-from edumarkets.papers.published import published
+from edumarkets.papers.published import printed_places, published
 from edumarkets.report.scorecard import Scorecard
 
 TIPPING = "Table 8's tastes tip schools toward one group, so the twin cannot hold this mix."
@@ -59,7 +59,7 @@ def scorecard(
     tuition_weight: float = 0.0,
 ) -> pd.DataFrame:
     """Without ``scores``, ``fits`` or ``outcomes``, their rows are left out."""
-    card, truth = Scorecard(), dataset.truth
+    card, truth = Scorecard(printed_places("charter_entry")), dataset.truth
     _descriptives(card, demand, scores is not None)
     for name in ("table-8", "table-b2"):
         _coefficients(card, name, demand.table, truth.get("utility"))

@@ -13,6 +13,7 @@ from edumarkets.papers.daycare_matching.assumptions import GROUPS, paper
 from edumarkets.papers.daycare_matching.city import City
 from edumarkets.papers.daycare_matching.exhibits import tables
 from edumarkets.papers.daycare_matching.exhibits.arithmetic import add_arithmetic
+from edumarkets.papers.published import printed_places
 from edumarkets.report.scorecard import Scorecard
 
 # Why a predicted row may miss, by exhibit.
@@ -129,7 +130,7 @@ def scorecard(
     data: Dataset, city: City, fit: model.Fit, counterfactuals: dict[str, pd.DataFrame]
 ) -> pd.DataFrame:
     """``counterfactuals`` holds Tables 8 to 11 and A17, by name."""
-    card = Scorecard()
+    card = Scorecard(printed_places("daycare_matching"))
     _descriptions(card, data, city)
     _offers(card, data, city, fit)
     _preferences(card, data, city, fit)

@@ -17,7 +17,7 @@ from edumarkets.papers.preschool_competition.exhibits.implications import implic
 from edumarkets.papers.preschool_competition.families import STARS
 from edumarkets.papers.preschool_competition.model import StaticFit
 from edumarkets.papers.preschool_competition.policies import Paths
-from edumarkets.papers.published import published
+from edumarkets.papers.published import printed_places, published
 from edumarkets.report.scorecard import Scorecard
 
 # Why a row misses: the first pattern that its exhibit and quantity match.
@@ -46,7 +46,7 @@ WHY = {
 def scorecard(
     dataset: Dataset, static: StaticFit, dynamic: DynamicFit, paths: Mapping[str, Paths]
 ) -> pd.DataFrame:
-    card, truth = Scorecard(), dataset.truth.get("params")
+    card, truth = Scorecard(printed_places("preschool_competition")), dataset.truth.get("params")
     for number, fit in ((4, static.fit), (5, static.fit), (6, dynamic)):
         card.add_table(f"table-{number}", "recovered", fit.table, _paper(f"table-{number}"), truth)
     _describe(card, dataset, static, dynamic)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from edumarkets.papers.dataset import Dataset
-from edumarkets.papers.published import published, published_column
+from edumarkets.papers.published import printed_places, published, published_column
 from edumarkets.papers.site_planning import model, policies, recovery
 from edumarkets.papers.site_planning.exhibits import tables
 from edumarkets.papers.site_planning.planner import ACTIONS
@@ -24,7 +24,7 @@ def scorecard(
     dataset: Dataset, county: str, size: str, seed: int, spec: model.Specification | None = None
 ) -> pd.DataFrame:
     spec = spec or model.Specification()
-    card, sample = Scorecard(), model.Sample.of(dataset)
+    card, sample = Scorecard(printed_places("site_planning")), model.Sample.of(dataset)
     _descriptives(card, sample)
     _estimates(card, dataset, sample, spec, size, seed)
     if not dataset.lacks("picks") and not dataset.lacks("tracts", "county"):

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from edumarkets.papers.dataset import Dataset
-from edumarkets.papers.published import published, published_column
+from edumarkets.papers.published import printed_places, published, published_column
 from edumarkets.papers.universal_care import model, policies
 from edumarkets.papers.universal_care.exhibits import tables
 from edumarkets.papers.universal_care.schema import OUTCOMES
@@ -17,7 +17,7 @@ RIVAL = "The twin plants no gain from the second year, and a curve linear in u r
 def scorecard(
     dataset: Dataset, spec: model.Specification, target: float, extra_coverage: float
 ) -> pd.DataFrame:
-    card, children = Scorecard(), model.main_sample(dataset)
+    card, children = Scorecard(printed_places("universal_care")), model.main_sample(dataset)
     _descriptives(card, dataset, children, spec)
     _estimates(card, dataset, children, spec)
     if not dataset.lacks("supply", "coverage_at_4"):
