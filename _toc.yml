@@ -17,8 +17,10 @@ parts:
           - file: chapters/universal_care/years
           - file: chapters/universal_care/policy
           - file: chapters/universal_care/bounds
+          - file: chapters/universal_care/elsewhere
           - file: chapters/universal_care/real_data
           - file: chapters/universal_care/scorecard
+          - file: chapters/universal_care/exercises
       - file: chapters/daycare_matching/overview
         sections:
           - file: chapters/daycare_matching/acceptance
@@ -32,6 +34,7 @@ parts:
           - file: chapters/site_planning/policy
           - file: chapters/site_planning/real_data
           - file: chapters/site_planning/scorecard
+          - file: chapters/site_planning/exercises
       - file: chapters/preschool_competition/overview
         sections:
           - file: chapters/preschool_competition/estimation

@@ -21,8 +21,10 @@ def independent(gram: Floats, sizes: Floats | None = None) -> Bools:
     sizes = np.diag(gram) if sizes is None else sizes
     scale = np.sqrt(np.where(sizes > 0, sizes, 1.0))
     rest = gram / np.outer(scale, scale)
-    factor, failed = linalg.lapack.dpotrf(rest, lower=True)
-    keep = np.ones(len(gram), dtype=bool)
+    keep = np.diag(rest) > COLLINEAR
+    if not keep.any():
+        return keep
+    factor, failed = linalg.lapack.dpotrf(rest if keep.all() else rest[keep][:, keep], lower=True)
     if not failed and (np.diag(factor) ** 2 > COLLINEAR).all():
         return keep
     for column in range(len(gram)):

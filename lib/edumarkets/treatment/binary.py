@@ -11,11 +11,12 @@ from scipy import special
 from edumarkets.errors import InputError
 from edumarkets.inference.regressors import Gram, Regressors, add_row, positions, row_index
 from edumarkets.numerics.arrays import Floats, Ints
-from edumarkets.numerics.compiled import vector_kernel
+from edumarkets.numerics.compiled import inlined, vector_kernel
+from edumarkets.numerics.normal import cdf_and_density
 
 # The squared distance from the maximum, in standard errors, at which a search stops.
 TOLERANCE, DRAW_TOLERANCE = 1e-16, 1e-6
-MOST_STEPS = 100
+MOST_STEPS, BLOCK = 100, 256
 
 
 def probability(index: Floats, link: str) -> Floats:
@@ -132,6 +133,21 @@ def _terms_plainly(
     return float(weights @ log_p), z.transposed(scores), scores, weights * bend
 
 
+@inlined
+def _one_term(t: float, probit: bool) -> tuple[float, float, float]:
+    if not probit:
+        odds = math.exp(-abs(t))
+        ratio = (odds if t > 0 else 1.0) / (1 + odds)
+        return min(t, 0.0) - math.log1p(odds), ratio, odds / (1 + odds) ** 2
+    if t > -30:
+        p, slope = cdf_and_density(t)
+        log_p, ratio = math.log(p), slope / p
+    else:  # The probability underflows; Mills' ratio has a series.
+        ratio = -t - 1 / t + 2 / t**3
+        log_p = -0.5 * t * t - math.log(ratio * math.sqrt(2 * math.pi))
+    return log_p, ratio, ratio * (ratio + t)
+
+
 @vector_kernel
 def _terms(
     dense: Floats,
@@ -146,22 +162,16 @@ def _terms(
     scores, curvature, loglik = np.empty(len(rows)), np.empty(len(rows)), 0.0
     gradient, effects = np.zeros(len(coefficients)), len(coefficients) - dense.shape[1]
     slopes, dense_gradient = coefficients[effects:], gradient[effects:]
-    for i in range(len(rows)):
-        t = sign[i] * row_index(dense, codes, rows[i], coefficients, slopes)
-        if not probit:
-            odds = math.exp(-abs(t))
-            log_p = min(t, 0.0) - math.log1p(odds)
-            ratio = (odds if t > 0 else 1.0) / (1 + odds)
-            bend = odds / (1 + odds) ** 2
-        else:
-            if t > -30:
-                p = 0.5 * math.erfc(-t * math.sqrt(0.5))
-                log_p, ratio = math.log(p), math.exp(-0.5 * t * t) / (p * math.sqrt(2 * math.pi))
-            else:  # The probability underflows; Mills' ratio has a series.
-                ratio = -t - 1 / t + 2 / t**3
-                log_p = -0.5 * t * t - math.log(ratio * math.sqrt(2 * math.pi))
-            bend = ratio * (ratio + t)
-        loglik += weights[i] * log_p
-        scores[i], curvature[i] = weights[i] * sign[i] * ratio, weights[i] * bend
-        add_row(dense, codes, rows[i], scores[i], gradient, dense_gradient)
+    indices = np.empty(BLOCK)
+    # Three short loops, since the processor overlaps the rows of each better than those of one.
+    for start in range(0, len(rows), BLOCK):
+        block = range(start, min(start + BLOCK, len(rows)))
+        for i in block:
+            indices[i - start] = sign[i] * row_index(dense, codes, rows[i], coefficients, slopes)
+        for i in block:
+            log_p, ratio, bend = _one_term(indices[i - start], probit)
+            loglik += weights[i] * log_p
+            scores[i], curvature[i] = weights[i] * sign[i] * ratio, weights[i] * bend
+        for i in block:
+            add_row(dense, codes, rows[i], scores[i], gradient, dense_gradient)
     return loglik, gradient, scores, curvature

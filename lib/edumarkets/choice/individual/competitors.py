@@ -62,10 +62,19 @@ def _competitors(area: Ints, provider: Ints, areas: int, providers: int) -> tupl
 
 @kernel
 def _unions(sets: Ints, source: Ints, target: Ints, count: int) -> Ints:
+    # Neighbours tend to be listed together, so most of a row's words are empty.
+    first, last = np.zeros(len(sets), np.int64), np.zeros(len(sets), np.int64)
+    for row in range(len(sets)):
+        for word in range(sets.shape[1]):
+            if sets[row, word]:
+                first[row] = first[row] if last[row] else word
+                last[row] = word + 1
     out = np.zeros((count, sets.shape[1]), np.uint64)
     for k in range(len(source)):
-        for word in range(sets.shape[1]):
-            out[target[k], word] |= sets[source[k], word]
+        start, stop = first[source[k]], last[source[k]]
+        into, added = out[target[k], start:stop], sets[source[k], start:stop]
+        for word in range(len(into)):
+            into[word] |= added[word]
     return out
 
 

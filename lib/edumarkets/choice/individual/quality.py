@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 from linearmodels.iv import IV2SLS
 from linearmodels.iv.results import IVResults, OLSResults
+from scipy import optimize, special
 
-from edumarkets.choice.individual.conditional import fit_conditional
-from edumarkets.choice.individual.sweep import Choices
 from edumarkets.errors import ConvergenceError, InputError
 from edumarkets.inference.instruments import first_stage_strengths, warn_if_weak
 from edumarkets.numerics.arrays import Floats, Ints
@@ -28,12 +27,29 @@ def rating_probabilities(tier: Ints, predictors: Floats) -> Floats:
     count, tiers = len(tier), int(tier.max()) + 1
     columns = np.column_stack([np.ones(count), predictors])
     columns = columns[:, independent(columns.T @ columns)]
-    x = [np.kron(column, dummy) for column in columns.T for dummy in np.eye(tiers)[1:]]
-    starts = tiers * np.arange(count + 1)
-    fit = fit_conditional(Choices(x, starts, starts[:-1] + tier, np.ones(count)))
-    if not fit.converged:
+    columns = np.linalg.qr(columns)[0] * np.sqrt(count)
+    taken = np.eye(tiers)[tier]
+
+    def log_chances(theta: Floats) -> Floats:
+        index = columns @ theta.reshape(tiers - 1, -1).T
+        return special.log_softmax(np.column_stack([np.zeros(count), index]), axis=1)
+
+    def loss(theta: Floats) -> tuple[float, Floats]:
+        logs = log_chances(theta)
+        slope = (np.exp(logs) - taken)[:, 1:].T @ columns
+        return -(taken * logs).sum() / count, slope.ravel() / count
+
+    def bend(theta: Floats) -> Floats:
+        p = np.exp(log_chances(theta))
+        rated = range(1, tiers)
+        spreads = [[p[:, a] * ((a == b) - p[:, b]) / count for b in rated] for a in rated]
+        return np.block([[(columns.T * spread) @ columns for spread in row] for row in spreads])
+
+    start, options = np.zeros((tiers - 1) * columns.shape[1]), {"gtol": 1e-10}
+    fit = optimize.minimize(loss, start, jac=True, hess=bend, method="trust-exact", options=options)
+    if not np.abs(fit.jac).max() < 1e-7:
         raise ConvergenceError("The logit for ratings did not converge.")
-    return fit.p.reshape(count, tiers)[:, 1:]
+    return np.exp(log_chances(fit.x))[:, 1:]
 
 
 def explain_effects(

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,9 @@ import pandas as pd
 from edumarkets.choice.individual.competitors import competitor_instruments
 from edumarkets.choice.individual.logit import logit
 from edumarkets.choice.individual.quality import explain_effects
+from edumarkets.choice.individual.unchosen import explain_enrolment
 from edumarkets.errors import DataWarning, InputError
+from edumarkets.markets.siting.tastes import Tastes
 from edumarkets.numerics.arrays import Bools, Floats, Ints
 from edumarkets.numerics.cache import cached
 from edumarkets.papers.dataset import Dataset
@@ -49,17 +52,21 @@ class Sample:
     def families(self) -> Floats:
         return np.bincount(self.home, minlength=len(self.tracts)).astype(float)
 
-    @property
+    @cached_property
     def miles(self) -> Floats:
         start = self.tracts[["lat", "lon"]].to_numpy()[self.home]
         return great_circle(*start.T, *self.providers[["lat", "lon"]].to_numpy()[self.chosen].T)
 
-    @property
+    @cached_property
     def enrolled(self) -> Ints:
         """Each programme's families from within the radius."""
         return np.bincount(self.chosen[self.miles <= self.radius], minlength=len(self.providers))
 
     def pairs(self) -> Pairs:
+        return self._pairs
+
+    @cached_property
+    def _pairs(self) -> Pairs:
         return within(self.tracts, self.providers, self.radius).sorted()
 
 
@@ -152,10 +159,16 @@ def first_step(sample: Sample, spec: Specification, effects: str = "provider") -
     return Step(pd.concat([*constant, fit.params]), fit.cov, found)
 
 
-@cached
 def instruments(sample: Sample) -> pd.DataFrame:
-    svi = sample.tracts["svi"].to_numpy()
-    return competitor_instruments(sample.providers, sample.pairs(), sample.families, svi)
+    tracts = sample.tracts[["lat", "lon", "svi"]].assign(families=sample.families)
+    rivals = sample.providers[["lat", "lon", "capacity", "centre", "owner"]]
+    return _instruments(tracts, rivals, sample.radius)
+
+
+@cached
+def _instruments(tracts: pd.DataFrame, providers: pd.DataFrame, radius: float) -> pd.DataFrame:
+    families, svi = tracts[["families", "svi"]].to_numpy().T
+    return competitor_instruments(providers, within(tracts, providers, radius), families, svi)
 
 
 def regressors(sample: Sample, rows: pd.Index | Bools) -> pd.DataFrame:
@@ -175,6 +188,30 @@ def second_step(sample: Sample, effects: pd.Series, instrumented: bool = True) -
     """Its ``effects`` are the residuals, ξ."""
     fit = regress(sample, effects, instrumented)
     return Step(fit.params, fit.cov, fit.resids)
+
+
+def exposure(sample: Sample, slopes: Step) -> pd.Series:
+    """Each programme's enrolment if its δ were zero, and no tract's sum of appeal changed.
+
+    It is left out where a family in reach chose a programme whose δ could not be estimated.
+    """
+    pairs, x = sample.pairs(), traits(sample.providers)
+    rows = {name: x[name].to_numpy()[pairs.destination] for name in x}
+    rows |= {"miles": pairs.cost, "svi": sample.tracts["svi"].to_numpy()[pairs.origin]}
+    trips = pairs.matrix(np.exp(Tastes(slopes.params).utility(pd.DataFrame(rows, copy=False))))
+    appeal = np.exp(slopes.effects.reindex(x.index)).where(sample.enrolled > 0, 0.0)
+    found = pd.Series(sample.families / (1 + trips @ appeal.to_numpy()) @ trips, x.index)
+    return found[found > 0]
+
+
+@cached
+def whole_second_step(sample: Sample, slopes: Step) -> Step:
+    """Our second step, which keeps the programmes that nobody chose. It estimates no one's ξ."""
+    reach = exposure(sample, slopes)
+    x, z = regressors(sample, reach.index), instruments(sample).loc[reach.index]
+    enrolled = pd.Series(sample.enrolled)[reach.index]
+    params, cov = explain_enrolment(enrolled, reach, x.drop(columns=RATINGS), x[RATINGS], z)
+    return Step(params, cov, pd.Series(dtype=float))
 
 
 def columns(sample: Sample, spec: Specification) -> dict[str, pd.DataFrame]:

@@ -134,8 +134,10 @@ def split_gap(setting: Setting, tau: float = PAPER_TAUS[0]) -> pd.Series:
 
 
 @cached
-def revealed(sample: model.Sample, picks: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Table 6, and each row's profile likelihood."""
+def revealed(
+    sample: model.Sample, picks: pd.DataFrame, sum_to_one: bool = False
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Table 6, and each row's profile likelihood. By default the weights average one."""
     in_reach = np.bincount(sample.pairs().origin, minlength=len(sample.tracts))
     tracts = sample.tracts.assign(
         need=sample.families / (1 + in_reach), picked=sample.tracts["tract"].isin(picks["tract"])
@@ -145,6 +147,7 @@ def revealed(sample: model.Sample, picks: pd.DataFrame) -> tuple[pd.DataFrame, p
         need, svi, picked = (own[name].to_numpy() for name in ("need", "svi", "picked"))
         if not picked.any():
             continue
+        need = need if sum_to_one else need * len(need)
         found = estimate_tau(need, svi, picked, kappa)
         chances = pick_chances(need, svi, picked.sum(), found.tau, kappa)
         places = own[["lat", "lon"]].to_numpy()

@@ -45,6 +45,14 @@ def build_places(fit: MTEResults, change: Callable[[pd.Series], pd.Series]) -> P
     return fit.policy(instrument=expanded, where=last_cohort)
 
 
+def uptake(fit: MTEResults, children: pd.DataFrame) -> pd.Series:
+    """The rise in the last cohort's attendance when every child has a place, by ``minority``."""
+    sample = children.loc[fit.propensity.index]
+    full = sample["z"].clip(lower=1 - children["coverage"].mean())
+    rise = fit.predict_score(sample.assign(z=full, z2=full**2)) - fit.propensity["score"]
+    return rise[last_cohort(sample)].groupby(sample["minority"]).mean()
+
+
 @cached
 def four_policies(
     children: pd.DataFrame, spec: Specification, target: float, extra_coverage: float

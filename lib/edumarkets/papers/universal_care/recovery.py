@@ -9,6 +9,6 @@ from edumarkets.papers.universal_care.twin import simulate
 
 def trial(seed: int) -> pd.DataFrame:
     twin = simulate("small", seed)
-    fit = model.Specification(draws=49, seed=seed).fit(model.main_sample(twin))
+    fit = model.Specification(draws=99, seed=seed).fit(model.main_sample(twin))
     table = model.digest(fit).assign(truth=twin.truth["ready"])
     return table.loc[["ate", "tt", "tut", "p^2", "p:minority"]].rename(label)

@@ -93,7 +93,8 @@ SCHEMA = (
 def variables(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
     """One row for each child, with every variable of the paper.
 
-    ``z`` is coverage less its mean, ``z4`` the same at age four, and ``age`` is centred too.
+    ``z`` is coverage less its mean, and ``z4`` the same at age four. ``age`` and the traits of
+    towns and centres are centred too, so that a coefficient speaks of the average town.
     """
     keys = ["municipality", "cohort"]
     data = tables["children"].merge(tables["supply"], on=keys, how="left", indicator=True)
@@ -122,6 +123,8 @@ def variables(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
     if "child_staff_ratio" in data:
         ratio = data["child_staff_ratio"]
         data["crowded"] = (ratio > ratio[main.index].median()).where(ratio.notna()).astype(float)
+    centred = data.columns.intersection([*TOWN, "crowded", "staff_degree", "male_staff"])
+    data[centred] -= data.loc[main.index, centred].mean()
     if "male_staff" in data:
         data["male_staff_boy"] = data["male_staff"] * (1 - data["female"])
         data["male_staff_girl"] = data["male_staff"] * data["female"]

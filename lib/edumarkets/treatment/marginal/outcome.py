@@ -139,9 +139,9 @@ class OutcomeModel:
         The entry at ``gain.start`` is the weighted sum of p: the number of people treated.
         """
         totals, treated = np.zeros((len(scores), self.size)), np.array(scores) * weights
-        by_row = np.zeros((len(scores), len(self.sample.y)))
-        by_row[:, rows] = treated
-        sums = by_row @ self.x.values
+        index = positions(rows, len(self.sample.y))
+        add = _sum_rows if self.sample.z.large else _sum_rows_plainly
+        sums = add(treated, index, self.x.values)
         totals[:, self.gain] = np.column_stack([treated.sum(axis=1), sums])
         for total, p in zip(totals, scores, strict=True):
             if self.local:
@@ -157,6 +157,22 @@ class OutcomeModel:
         everyone, treated = self.areas([np.ones(len(p)), p], rows, weights)
         sums = np.array([everyone, treated, everyone - treated])
         return sums / sums[:, [self.gain.start]]
+
+
+def _sum_rows_plainly(weights: Floats, rows: Ints, x: Floats) -> Floats:
+    return weights @ x[rows]
+
+
+@vector_kernel
+def _sum_rows(weights: Floats, rows: Ints, x: Floats) -> Floats:
+    sums = np.zeros((len(weights), x.shape[1]))
+    for i in range(len(rows)):
+        row = np.uintp(rows[i])
+        for k in range(len(weights)):
+            weight = weights[k, i]
+            for j in range(x.shape[1]):
+                sums[k, j] += weight * x[row, j]
+    return sums
 
 
 def _interact_plainly(

@@ -10,12 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, special
 
-from edumarkets.inference.regressors import BLOCK_ROWS, Regressors, add_row, positions, row_index
+from edumarkets.inference.regressors import Regressors, add_row, positions, row_index
 from edumarkets.numerics.arrays import Floats, Ints
 from edumarkets.numerics.compiled import kernel, vector_kernel
 from edumarkets.numerics.linear import independent, inverse
+from edumarkets.numerics.normal import cdf_and_density
 from edumarkets.numerics.optimise import Optimum, maximise
-from edumarkets.treatment.binary import DRAW_TOLERANCE
+from edumarkets.treatment.binary import BLOCK, DRAW_TOLERANCE
 from edumarkets.treatment.sample import Sample
 
 FAR = 37.0  # As good as infinity for a normal variable.
@@ -164,13 +165,10 @@ def information(z: Regressors, state: Ints, weights: Floats, coefficients: Float
 def _between(low: float, high: float) -> tuple[float, float, float]:
     """The normal mass between two values, and the density at each over that mass."""
     side = -1.0 if low > 0 else 1.0  # Upper tails are accurate only when mirrored.
-    root = -side * math.sqrt(0.5)
-    top = 1 + side if high == FAR else math.erfc(root * high)
-    bottom = 0.0 if low == -FAR else math.erfc(root * low)
-    mass = side * (top - bottom) / 2
-    scale = 1 / (mass * math.sqrt(2 * math.pi))
-    below = 0.0 if low == -FAR else math.exp(-low * low / 2) * scale
-    return mass, below, 0.0 if high == FAR else math.exp(-high * high / 2) * scale
+    top, above = ((1 + side) / 2, 0.0) if high == FAR else cdf_and_density(side * high)
+    bottom, below = (0.0, 0.0) if low == -FAR else cdf_and_density(side * low)
+    mass = side * (top - bottom)
+    return mass, below / mass, above / mass
 
 
 @kernel
@@ -186,27 +184,28 @@ def _gradient(
     dense: Floats, codes: Ints, rows: Ints, state: Ints, weights: Floats, coefficients: Floats
 ) -> tuple[float, Floats]:
     gradient, loglik = np.zeros(coefficients.shape), 0.0
-    effects = coefficients.shape[1] - dense.shape[1]
-    # One state at a time, to slice the arrays seldom, in blocks of rows that stay in the cache.
-    states = len(coefficients) + 1
-    for block, k in np.ndindex(-(-len(rows) // BLOCK_ROWS), states):
-        upper, lower = max(k - 1, 0), min(k, len(coefficients) - 1)
-        up, down, up_sum, down_sum = (
-            coefficients[upper],
-            coefficients[lower],
-            gradient[upper],
-            gradient[lower],
-        )
-        slopes = up[effects:], down[effects:], up_sum[effects:], down_sum[effects:]
-        for i in range(block * BLOCK_ROWS, min((block + 1) * BLOCK_ROWS, len(rows))):
-            row = rows[i]
-            if state[row] == k:
-                high = row_index(dense, codes, row, up, slopes[0]) if k > upper else FAR
-                low = row_index(dense, codes, row, down, slopes[1]) if k == lower else -FAR
-                mass, below, above = _between(low, high)
-                loglik += weights[i] * math.log(mass) if mass > 0 else -np.inf
-                if k > upper:
-                    add_row(dense, codes, row, weights[i] * above, up_sum, slopes[2])
-                if k == lower:
-                    add_row(dense, codes, row, -weights[i] * below, down_sum, slopes[3])
+    effects, thresholds = coefficients.shape[1] - dense.shape[1], len(coefficients)
+    own, ends = np.empty(BLOCK, np.int64), np.empty((2, BLOCK))
+    # One state at a time, in short loops with no branch, over rows that stay in the cache.
+    for block, k in np.ndindex(-(-len(rows) // BLOCK), thresholds + 1):
+        count = 0
+        for i in range(block * BLOCK, min((block + 1) * BLOCK, len(rows))):
+            own[count] = i
+            count += state[rows[i]] == k
+        ends[0], ends[1] = FAR, -FAR
+        for threshold in range(max(k - 1, 0), min(k + 1, thresholds)):
+            end, gamma = ends[threshold - k + 1], coefficients[threshold]
+            slopes = gamma[effects:]
+            for n in range(count):
+                end[n] = row_index(dense, codes, rows[own[n]], gamma, slopes)
+        for n in range(count):
+            mass, below, above = _between(ends[1, n], ends[0, n])
+            weight = weights[own[n]]
+            loglik += weight * math.log(mass) if mass > 0 else -np.inf
+            ends[0, n], ends[1, n] = weight * above, -weight * below
+        for threshold in range(max(k - 1, 0), min(k + 1, thresholds)):
+            scores, sums = ends[threshold - k + 1], gradient[threshold]
+            slopes = sums[effects:]
+            for n in range(count):
+                add_row(dense, codes, rows[own[n]], scores[n], sums, slopes)
     return loglik, gradient

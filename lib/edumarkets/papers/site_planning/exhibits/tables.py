@@ -77,7 +77,9 @@ def households(sample: Sample) -> pd.DataFrame:
 
 
 def choice_sets(sample: Sample) -> pd.DataFrame:
+    """Among the programmes that someone chose, as in the paper's estimation sample."""
     x, pairs = traits(sample.providers) == 1, sample.pairs()
+    pairs = pairs.where(sample.enrolled[pairs.destination] > 0)
     kinds = {
         "all": x["centre"] | True,
         "homes": ~x["centre"],

@@ -1,96 +1,145 @@
-"""The twin's map: tracts, where families live, and where programmes stand."""
+"""The twin's map: tracts on Texas's ZIP codes, where families live, and where programmes stand."""
+
+import functools
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special
+from scipy import special, stats
+from scipy.spatial import KDTree
 
 from edumarkets.numerics.arrays import Floats, Ints
 from edumarkets.numerics.seeds import generator
 from edumarkets.papers.published import published
 from edumarkets.papers.site_planning import assumptions
+from edumarkets.papers.site_planning.assumptions import ASSUMED, TUNED, Assumptions, Tuned
 from edumarkets.papers.site_planning.schema import CHAPTER, OWNERS, RADIUS
-from edumarkets.spatial.distance import offset
-from edumarkets.spatial.reach import within
+from edumarkets.spatial.distance import great_circle, miles_to_chord, offset, unit_vectors
+from edumarkets.spatial.geography import zip_areas
+from edumarkets.spatial.reach import closest
 
-BOARD_MILES = 95.0
-COUNTY_BOARDS = {"A": 3, "B": 0}
+HOME_OWNERS = (0.001, 0.02, 0.079, 0.9)
+HOME_SEATS = (9, 12)
+SCATTER = 0.5  # Miles, each way, from the middle of its tract to a programme.
 
 
-def state(share: float, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+def state(
+    share: float, seed: int, assumed: Assumptions = ASSUMED, tuned: Tuned = TUNED
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Tracts with their ``families`` and ``board``, and programmes without ratings."""
-    rng = generator(seed, CHAPTER, "state")
-    text, counties = published(CHAPTER, "text")["estimate"], published(CHAPTER, "table-4")
-    boards, count = int(text["Boards"]), round(share * counties.at["All", "tracts"])
-    others = rng.uniform(0.5, 1.5, boards - len(assumptions.METROS))
-    sizes = np.append(assumptions.METROS, others / others.sum() * (1 - sum(assumptions.METROS)))
-    board = np.searchsorted(np.cumsum(sizes), (np.arange(count) + 0.5) / count)
-    rural_share = np.where(board < len(assumptions.METROS), *assumptions.RURAL_SHARE.values())
-    rural = rng.random(count) < rural_share
-    city = rng.normal(size=(count, 2))
-    towns = rng.uniform(-0.5, 0.5, (boards, 14, 2)) * BOARD_MILES
-    town = towns[board, rng.integers(14, size=count)] + 2.5 * city
-    cells = np.column_stack(np.divmod(rng.permutation(boards), 7))[:, ::-1] - [3, 1.5]
-    centres = BOARD_MILES * (cells + rng.uniform(-0.2, 0.2, cells.shape))
+    rng, text = generator(seed, CHAPTER, "state"), published(CHAPTER, "text")["estimate"]
+    tracts = _tracts(rng, share)
+    noise = assumed.families_spread * rng.normal(size=len(tracts))
+    pull = np.exp(assumed.families_slope * tracts["svi"].to_numpy() + noise)
+    density = _tracts_in_reach(tracts, tracts) ** tuned.urban
+    spare = round(share * text["Households"]) - len(tracts)
+    tracts["families"] = 1 + rng.multinomial(spare, pull * density / (pull @ density))
 
-    tracts = pd.DataFrame({"tract": np.arange(1, count + 1), "board": board + 1, "county": ""})
-    for name, home in COUNTY_BOARDS.items():
-        remoteness = np.where(board == home, np.hypot(*city.T) + 9 * rural, np.inf)
-        core = np.argsort(remoteness)[: round(share * counties.at[f"County {name}", "tracts"])]
-        tracts.loc[core, "county"] = name
-    tracts["svi"] = _vulnerability(rng, city, tracts["county"], counties)
-    tracts["county"] = tracts["county"].mask(tracts["county"] == "")
-    pull = np.exp(assumptions.FAMILIES_SLOPE * tracts["svi"] + rng.normal(0, 0.5, count))
-    tracts["families"] = 1 + rng.multinomial(
-        round(share * text["Households"]) - count, pull / pull.sum()
+    # Programmes gather in a few of each county's tracts, as shops do.
+    shops = pd.Series(np.exp(tuned.clustering * rng.normal(size=len(tracts))))
+    shops /= shops.groupby(tracts.pop("fips")).transform("mean")
+    appeal = density * pull**assumed.supply_follows * shops.to_numpy()
+    hosts = _hosts(rng, tracts, appeal, round(share * text["Programmes"]))
+    miles = SCATTER * rng.normal(size=(2, len(hosts)))
+    lat, lon = np.round(offset(hosts["lat"].to_numpy(), hosts["lon"].to_numpy(), *miles), 6)
+    places = pd.DataFrame({"board": hosts["board"].to_numpy(), "lat": lat, "lon": lon})
+    return tracts, _providers(rng, city_size(tracts, places), tuned).join(places)
+
+
+def city_size(tracts: pd.DataFrame, places: pd.DataFrame) -> Floats:
+    return stats.zscore(_tracts_in_reach(tracts, places))
+
+
+def _tracts_in_reach(tracts: pd.DataFrame, places: pd.DataFrame) -> Ints:
+    homes, points = (unit_vectors(table["lat"], table["lon"]) for table in (tracts, places))
+    return KDTree(homes).query_ball_point(points, miles_to_chord(RADIUS), return_length=True)
+
+
+def draw_kinds(rng: np.random.Generator, index: Floats, shares: Floats) -> tuple[Ints, Floats]:
+    """Draws from a multinomial logit whose constants give these shares, and its probabilities."""
+    for _ in range(40):
+        index = index + np.log(shares / special.softmax(index, axis=1).mean(axis=0))
+    chances = special.softmax(index, axis=1)
+    return (rng.random((len(index), 1)) > chances.cumsum(axis=1)[:, :-1]).sum(axis=1), chances
+
+
+@functools.cache
+def _texas(boards: int) -> pd.DataFrame:
+    """Its ZIP codes, each with its ``board``."""
+    zips = zip_areas("TX").dropna(subset=["svi", "county"])
+    people = zips.groupby("county")["population"].sum().sort_values(ascending=False)
+    sums = zips[["lat", "lon"]].mul(zips["population"], axis=0).groupby(zips["county"]).sum()
+    counties, seats = sums.div(people, axis=0).loc[people.index], [people.index[0]]
+    for code, place in counties.iterrows():
+        miles = great_circle(*place, *counties.loc[seats].to_numpy().T)
+        if len(seats) < boards and miles.min() > assumptions.BOARDS_APART:
+            seats.append(code)
+    board = pd.Series(closest(counties, counties.loc[seats]) + 1, counties.index)
+    zips = zips.assign(board=zips["county"].map(board), fips=zips["county"])
+    return zips.sort_values(["board", "fips"], kind="stable")
+
+
+def _spread(rng: np.random.Generator, weights: Floats, count: int) -> Ints:
+    """Rows in proportion to their weights, each as often as it is due, give or take one."""
+    return np.searchsorted(
+        weights.cumsum() / weights.sum(), (np.arange(count) + rng.random()) / count
     )
-    host = np.sort(rng.choice(count, round(share * text["Programmes"]), p=_scaled(pull**0.5)))
-    providers, jitter = _providers(rng, board[host] + 1), rng.normal(0, 1.0, (len(host), 2))
-
-    def crowding(log_spread: float) -> float:
-        spread = np.exp(log_spread) * np.sqrt(sizes[board] * count)[:, None]
-        miles = centres[board] + np.where(rural[:, None], town, spread * city)
-        tracts["lat"], tracts["lon"] = np.round(offset(31.0, -99.0, *miles.T), 6)
-        places = offset(31.0, -99.0, *(miles[host] + jitter).T)
-        providers["lat"], providers["lon"] = np.round(places, 6)
-        families = tracts["families"].to_numpy()
-        return families[within(tracts, providers, RADIUS).origin].sum() / families.sum()
-
-    target = published(CHAPTER, "table-3").at["Number: all", "mean"] * np.sqrt(share)
-    crowding(optimize.brentq(lambda s: np.log(crowding(s) / target), -1.5, 0.0, xtol=2e-3))
-    return tracts, providers
 
 
-def _scaled(weights: pd.Series) -> Floats:
-    return (weights / weights.sum()).to_numpy()
+def _hosts(
+    rng: np.random.Generator, tracts: pd.DataFrame, appeal: Floats, count: int
+) -> pd.DataFrame:
+    """Each programme's tract. Remote tracts get one first, as all of the paper's have some."""
+    points = unit_vectors(tracts["lat"], tracts["lon"])
+    near = KDTree(points).query_ball_point(points, miles_to_chord(RADIUS / 2))
+    first, served = [], np.zeros(len(tracts), dtype=bool)
+    for tract in np.argsort(-appeal):
+        if not served[tract]:
+            first.append(tract)
+            served[near[tract]] = True
+    due = (count * appeal / appeal.sum() - np.bincount(first, minlength=len(tracts))).clip(0)
+    return tracts.iloc[np.sort(np.append(first, _spread(rng, due, count - len(first))))]
 
 
-def _vulnerability(
-    rng: np.random.Generator, city: Floats, county: pd.Series, paper: pd.DataFrame
-) -> Floats:
-    """Higher near each city's centre and on its east side, and ranked as the index is."""
-    latent = 0.6 * city[:, 0] - 0.6 * np.hypot(*city.T) + rng.normal(0, 0.6, len(city))
-    rank = pd.Series(latent).groupby(county).rank(pct=True).to_numpy()
-    means = {name: paper.at[f"County {name}", "mean"] for name in COUNTY_BOARDS}
-    mean = county.map(means).fillna(paper.at["All", "mean"]).to_numpy(float)
-    # A uniform rank raised to the power 1/m - 1 has mean m.
-    return np.round(np.clip(rank ** (1 / mean - 1), 0.01, 1), 4)
+def _tracts(rng: np.random.Generator, share: float) -> pd.DataFrame:
+    paper = published(CHAPTER, "table-4")
+    zips = _texas(int(published(CHAPTER, "text").at["Boards", "estimate"]))
+    names = zips["county"].map({code: name for name, code in assumptions.COUNTIES.items()})
+    named = paper.drop("All").rename(lambda row: row.removeprefix("County "))
+    rest = paper.at["All", "tracts"] - named["tracts"].sum()
+    total = paper.at["All", "tracts"] * paper.at["All", "mean"]
+    named.loc["", ["tracts", "mean"]] = rest, (total - named["tracts"] @ named["mean"]) / rest
+
+    parts = []
+    for name, own in zips.groupby(names.fillna("")):
+        count = round(share * named.at[name, "tracts"])
+        part = own.iloc[_spread(rng, own["population"].to_numpy(), count)]
+        latent = stats.norm.ppf(part["svi"]) + rng.normal(0, 0.7, count)
+        # A uniform rank raised to the power 1/m - 1 has mean m.
+        svi = (stats.rankdata(latent) / count) ** (1 / named.at[name, "mean"] - 1)
+        parts.append(part.assign(county=name or None, svi=svi.clip(0.01, 1).round(4)))
+    table = pd.concat(parts).sort_values("board", kind="stable").reset_index(drop=True)
+    miles = table["spread"].to_numpy() * rng.normal(size=(2, len(table))) / np.sqrt(2)
+    lat, lon = np.round(offset(table["lat"].to_numpy(), table["lon"].to_numpy(), *miles), 6)
+    tracts = table[["board", "fips", "county", "svi"]].assign(lat=lat, lon=lon)
+    return tracts.set_axis(tracts.index + 1).reset_index(names="tract")
 
 
-def _providers(rng: np.random.Generator, board: Ints) -> pd.DataFrame:
-    paper, count = published(CHAPTER, "table-1")["mean"], len(board)
-    centre = rng.random(count) < paper["Centre"]
-    overall = _scaled(paper[[f"Owner: {owner}" for owner in OWNERS]])
-    homes = np.array([0.0, 0.02, 0.08, 0.9])
-    centres = (overall - paper["Home"] * homes) / paper["Centre"]
-    chances = np.where(centre[:, None], centres, homes)
-    seats = (paper["Licensed capacity"] - paper["Home"] * 10.5) / paper["Centre"]
-    large = np.clip(special.gammaincinv(2.5, rng.random(count)) * seats / 2.5, 13, 322)
+def _providers(rng: np.random.Generator, city: Floats, tuned: Tuned) -> pd.DataFrame:
+    paper, count = published(CHAPTER, "table-1")["mean"], len(city)
+    types = paper[["Home", "Centre"]].to_numpy()
+    centre = draw_kinds(rng, np.outer(city, [tuned.urban_homes, 0]), types)[0] == 1
+    overall = paper[[f"Owner: {owner}" for owner in OWNERS]].to_numpy()
+    of_centres = (overall / overall.sum() - paper["Home"] * np.array(HOME_OWNERS)) / paper["Centre"]
+    tilts = [tuned.urban_nonprofits, tuned.urban_nonprofits, 0, tuned.urban_individuals]
+    owner = rng.choice(len(OWNERS), count, p=HOME_OWNERS)
+    owner[centre] = draw_kinds(rng, np.outer(city[centre], tilts), of_centres)[0]
+    seats = (paper["Licensed capacity"] - paper["Home"] * np.mean(HOME_SEATS)) / paper["Centre"]
+    large = np.clip(rng.gamma(2.5, seats / 2.5, count), 13, 322).round()
     return pd.DataFrame(
         {
             "provider": np.arange(1, count + 1),
-            "board": board,
             "centre": centre.astype(int),
-            "owner": np.array(OWNERS)[rng.multinomial(1, chances).argmax(axis=1)],
-            "capacity": np.where(centre, large.round(), rng.choice([9, 12], count)).astype(int),
+            "owner": np.array(OWNERS)[owner],
+            "capacity": np.where(centre, large, rng.choice(HOME_SEATS, count)).astype(int),
         }
     )

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from edumarkets.numerics.arrays import Floats
 from edumarkets.papers.published import published_column
 from edumarkets.papers.universal_care.schema import BACKGROUND, OUTCOMES
 from edumarkets.papers.universal_care.twin.towns import CHAPTER
@@ -15,6 +16,23 @@ from edumarkets.treatment.marginal.results import MTEResults
 from edumarkets.treatment.ordered.roy import OrderedRoyResults
 
 EFFECT = "Effect on the chance of being ready"
+
+
+def identification(p: Floats, y: Floats, slope: Floats) -> Figure:
+    """The mean outcome by score, and its derivative."""
+    figure, (left, right) = panels(1, 2)
+    left.plot(p, y, color=BLUE)
+    for at in (len(p) // 6, 5 * len(p) // 6):
+        near = p[at] + np.array([-0.12, 0.12])
+        left.plot(near, y[at] + slope[at] * (near - p[at]), color=ORANGE)
+        right.plot(p[at], slope[at], "o", color=ORANGE, zorder=3)
+    left.set(
+        title="What the data show", xlabel="Score p", ylabel="Mean outcome, less that at p = 0"
+    )
+    right.plot(p, slope, color=BLUE)
+    zero_line(right)
+    right.set(title="Its slope", xlabel=RESISTANCE, ylabel="Gain from care")
+    return figure
 
 
 def figure_1(children: pd.DataFrame) -> Figure:
@@ -63,15 +81,19 @@ def figure_2(fit: MTEResults, children: pd.DataFrame) -> Figure:
     return figure
 
 
+def paper_line(u: Floats) -> pd.Series:
+    slope = 2 * published_column(CHAPTER, "table-4", "(2)").at["p^2", "estimate"]
+    ate = published_column(CHAPTER, "table-5", "Baseline").at["ate", "estimate"]
+    return pd.Series(ate + slope * (u - 0.5), u)
+
+
 def figure_4(fit: MTEResults, iv: pd.DataFrame) -> Figure:
     figure, axes = panels(3, 2, height=8.2, sharex=True)
     for unused in axes[0]:
         unused.remove()
     top = figure.add_subplot(axes[0, 0].get_gridspec()[0, :])
     u, weights = fit.curve().index.to_numpy(), fit.weights()
-    slope = 2 * published_column(CHAPTER, "table-4", "(2)").at["p^2", "estimate"]
-    ate = published_column(CHAPTER, "table-5", "Baseline").at["ate", "estimate"]
-    top.plot(u, ate + slope * (u - 0.5), "--", color=INK, linewidth=1, label="The paper's line")
+    top.plot(paper_line(u), "--", color=INK, linewidth=1, label="The paper's line")
     draw_curve(top, fit, 0.9)
     top.set(title="A. At mean covariates", ylabel=EFFECT)
     for row, names in ((1, {"tt": BLUE, "tut": ORANGE}), (2, {"iv": GREEN})):
@@ -97,12 +119,14 @@ def figure_4(fit: MTEResults, iv: pd.DataFrame) -> Figure:
     return figure
 
 
-def figure_5(curves: Mapping[str, pd.Series]) -> Figure:
+def figure_5(curves: Mapping[str, pd.Series], effect: str = EFFECT) -> Figure:
     figure, axes = panels()
-    for (name, curve), line in zip(curves.items(), ("-", "--", "-.", ":"), strict=False):
+    for (name, curve), line in zip(
+        curves.items(), ("-", "--", "-.", ":", (0, (1, 3))), strict=False
+    ):
         axes.plot(curve, line, label=name)
     zero_line(axes)
-    axes.set(xlabel=RESISTANCE, ylabel=EFFECT)
+    axes.set(xlabel=RESISTANCE, ylabel=effect)
     axes.legend()
     return figure
 
@@ -130,4 +154,14 @@ def figure_7(parts: Mapping[str, pd.DataFrame]) -> Figure:
     axes[0, 0].legend()
     axes[1, 1].set_xlabel(RESISTANCE)
     figure.supylabel("Unobserved part (probability)", fontsize=9.5)
+    return figure
+
+
+def elsewhere(fits: Mapping[str, MTEResults], units: Mapping[str, str]) -> Figure:
+    figure, axes = panels(2, 2, sharex=True, height=5.8)
+    for panel, (name, fit) in zip(axes.flat, fits.items(), strict=True):
+        draw_curve(panel, fit, 0.95)
+        panel.set(title=name, ylabel=units[name])
+        panel.get_legend().remove()
+    figure.legend(*panel.get_legend_handles_labels(), loc="outside lower left", ncols=2)
     return figure

@@ -36,9 +36,9 @@ def scorecard(
         published(CHAPTER, "table-9"),
     )
     card.add_table("table-9", "predicted", ours, paper)
-    card.add_table(
-        "table-9", "predicted", ours["after"], paper["after"], prefix="Attendance after: "
-    )
+    for role, rows in (("calibrated", ours.index[:2]), ("predicted", ours.index[2:])):
+        after = ours.loc[rows, "after"]
+        card.add_table("table-9", role, after, paper["after"], prefix="Attendance after: ")
     _arithmetic(card)
     return card.frame()
 
@@ -52,7 +52,7 @@ def _column(
     planted: bool = True,
 ) -> None:
     """Planted rows are recovered. A test's p-value and a count of children are not estimates."""
-    paper = published_column(CHAPTER, table, name).drop(["flat", "children", "p"], errors="ignore")
+    paper = published_column(CHAPTER, table, name).drop(["flat", "children"], errors="ignore")
     paper = paper.rename(tables.label)
     truth = None if truth is None else truth.rename(tables.label)
     role, prefix = "recovered" if planted else "predicted", f"{OUTCOMES.get(name, name)}: "
@@ -67,6 +67,7 @@ def _descriptives(
     card.add_table("table-1", "calibrated", ours, paper[~limited])
     card.add_table("table-1", "predicted", ours, paper[limited], note=LEVEL)
     facts = {"Children": len(children), "Municipalities": children["municipality"].nunique()}
+    facts["Mean coverage"] = children["coverage"].mean()
     for year, cohort in ((1994, children["cohort"].min()), (2002, children["cohort"].max())):
         own = children[children["cohort"] == cohort]
         facts[f"Coverage in {year}"] = own["coverage"].mean()
@@ -74,9 +75,6 @@ def _descriptives(
         facts[f"Attends 1 year in {year}"] = (own["level"] == 1).mean()
     text = published(CHAPTER, "text")["estimate"]
     card.add_table("figure-1", "calibrated", pd.Series(facts), text)
-    card.add_table(
-        "figure-1", "predicted", pd.Series({"Mean coverage": children["coverage"].mean()}), text
-    )
     growth = model.expansion(children, spec.draws, spec.seed)
     planted = published_column(CHAPTER, "table-2", "(1)")["estimate"] if dataset.truth else None
     _column(card, "table-2", "(1)", growth["(1)"].table, planted)
@@ -104,25 +102,33 @@ def _estimates(
         zip(columns, [margins, ready, by_group, ready], strict=True), 1
     ):
         if spec.degree > 2 and number % 2 == 0:  # Then p² is one term of another polynomial.
-            ours = ours.drop("p^2")
+            ours = ours.drop(["p", "p^2"])
         _column(card, "table-4", f"({number})", ours, truth)
-        if "p" in ours.index:
-            paper = published_column(CHAPTER, "table-4", f"({number})")
-            note = "It is the effect where all covariates are zero, so it depends on their units."
-            card.add_table(
-                "table-4", "predicted", ours.loc[["p"]], paper, None, f"({number}): ", note
-            )
     for name, ours in model.robustness(dataset, spec).items():
         _column(
             card, "table-5", name, ours, ready if name == "Baseline" else None, name == "Baseline"
         )
+        rejects = published_column(CHAPTER, "table-5", name).at["flat", "estimate"] < 0.05
+        card.add(
+            "table-5",
+            f"{name}: a flat curve is rejected at 5%",
+            "predicted",
+            estimate=ours.at["flat", "estimate"] < 0.05,
+            published=rejects,
+            decimals=2,
+            note="1 is yes. With a true slope of two standard errors, the test is a coin toss.",
+        )
     for name in [outcome for outcome in OUTCOMES if outcome in children]:
         ours = model.other_outcome(children, spec, name)
-        repeated = ["ate", "tt", "tut"] if name == "ready" else []
+        repeated = ["p", *["ate", "tt", "tut"] * (name == "ready")]
         _column(card, "table-7", name, ours.drop(repeated), dataset.truth.get(name))
     text, iv = published(CHAPTER, "text")["estimate"], model.instrumental(children, spec)
     iv = iv.rename({"iv": "IV estimate", "iv_from_mte": "IV estimate from the MTE"})
     card.add_table("figure-4", "predicted", iv, text)
+    strength = pd.Series({"Instruments: chi-squared": fit.first_stage.instrument_test.stat})
+    card.add_table(
+        "table-4", "predicted", strength, text, note="It rests on the assumed expansion."
+    )
     support = pd.Series(fit.support, ["Lowest score", "Highest score"])
     card.add_table(
         "figure-3", "predicted", support, text, note="It rests on assumed town and age effects."
@@ -135,24 +141,15 @@ def _arithmetic(card: Scorecard) -> None:
     averages = published_column(CHAPTER, "table-5", "Baseline")["estimate"]
     treated = published(CHAPTER, "table-1").at["Attends for 3 years", "estimate"]
     rows = [
-        ("table-4", "Turning point above mean coverage", -first["z"] / (2 * first["z2"]), ""),
+        ("table-4", "Turning point above mean coverage", -first["z"] / (2 * first["z2"])),
         (
             "figure-1",
             "Rise in early attendance",
             text["Attends 3 years in 2002"] / text["Attends 3 years in 1994"] - 1,
-            "",
-        ),
-        (
-            "table-6",
-            "ATE of the third year in the text",
-            published(CHAPTER, "table-6").at["ATE: 3 vs 2", "estimate"],
-            "The text gives 0.058 and Table 6 gives 0.0574.",
         ),
     ]
-    for exhibit, quantity, value, note in rows:
-        card.add(
-            exhibit, quantity, "arithmetic", estimate=value, published=text[quantity], note=note
-        )
+    for exhibit, quantity, value in rows:
+        card.add(exhibit, quantity, "arithmetic", estimate=value, published=text[quantity])
     mixed = treated * averages["tt"] + (1 - treated) * averages["tut"]
     card.add(
         "table-5",
@@ -160,15 +157,5 @@ def _arithmetic(card: Scorecard) -> None:
         "arithmetic",
         estimate=mixed,
         published=averages["ate"],
-    )
-    mean = published(CHAPTER, "table-1").at["School readiness", "estimate"]
-    # Neither potential outcome can have a mean above one, among the treated or the untreated.
-    most = treated * (1 + averages["tt"]) + (1 - treated) * (1 - averages["tut"])
-    card.add(
-        "table-1",
-        "Mean readiness, capped at what TT and TUT allow",
-        "arithmetic",
-        estimate=min(most, mean),
-        published=mean,
-        note="The published TT and TUT imply probabilities above one, as a linear model can.",
+        slack=0.005 * (averages["tut"] - averages["tt"]) + 0.0005,
     )

@@ -9,7 +9,7 @@ from edumarkets.inference.results import Estimates
 from edumarkets.papers.dataset import Dataset
 from edumarkets.papers.published import published, published_column
 from edumarkets.papers.universal_care import model
-from edumarkets.papers.universal_care.schema import GROUPS, OUTCOMES, TOWN
+from edumarkets.papers.universal_care.schema import GROUPS, OUTCOMES, QUALITY, TOWN
 from edumarkets.papers.universal_care.twin.towns import CHAPTER
 from edumarkets.report.tables import side_by_side
 from edumarkets.treatment.ordered.roy import OrderedRoyResults
@@ -57,6 +57,8 @@ def stacked(table: str, columns: Columns, names: Mapping[str, str] | None = None
 
 def sample_means(dataset: Dataset) -> pd.Series:
     data, main = model.everyone(dataset), model.main_sample(dataset)
+    uncentred = dataset["supply"].filter(["municipality", "cohort", *QUALITY])
+    main = main.drop(columns=list(QUALITY), errors="ignore").merge(uncentred, how="left")
     columns = {"Attends for 3 years": "early", "Minority": "minority", "Female": "female"}
     columns |= {
         "Age at examination (months)": "months",
@@ -67,7 +69,7 @@ def sample_means(dataset: Dataset) -> pd.Series:
         v: k for k, v in OUTCOMES.items()
     }
     means = {row: main[column].mean() for row, column in columns.items() if column in main}
-    predicted = model.predicted_readiness(main)
+    predicted = model.predicted_readiness(model.main_sample(dataset))
     means["Predicted readiness: minimum"] = predicted.min()
     for percent in (5, 10, 25, 50, 75, 90):
         means[f"Predicted readiness: {percent}th percentile"] = np.percentile(predicted, percent)

@@ -11,23 +11,24 @@ from edumarkets.numerics.seeds import generator
 from edumarkets.papers.dataset import Dataset
 from edumarkets.papers.published import published, published_column
 from edumarkets.papers.universal_care import assumptions as assume
+from edumarkets.papers.universal_care.assumptions import ASSUMED, Assumptions
 from edumarkets.papers.universal_care.schema import GROUPS, OUTCOMES, variables
 from edumarkets.papers.universal_care.twin.towns import CHAPTER, COHORTS, towns_and_children
 from edumarkets.treatment.binary import density
 
 
-def simulate(size: str, seed: int) -> Dataset:
+def simulate(size: str, seed: int, assumed: Assumptions = ASSUMED) -> Dataset:
     rng = generator(seed, CHAPTER)
-    tables = towns_and_children(1.0 if size == "paper" else assume.SMALL_SHARE, rng)
+    tables = towns_and_children(1.0 if size == "paper" else assume.SMALL_SHARE, rng, assumed)
     actual, children = tables.pop("actual_coverage").to_numpy(), tables["children"]
     data = variables({**tables, "children": children.assign(years=0)})
     main = data["coverage"].notna().to_numpy()
     town, cohort = data["municipality"].to_numpy() - 1, data["cohort"].to_numpy() - COHORTS[0]
-    data["rich"] = (data.groupby("municipality")["wage"].transform("mean") - 75) / (10 / np.sqrt(3))
-    effect = assume.TOWN_EFFECT_SD * (
+    data["rich"] = (data.groupby("municipality")["wage"].transform("mean")) / (10 / np.sqrt(3))
+    effect = assumed.town_effect_sd * (
         0.8 * data["rich"] + 0.6 * rng.uniform(-1.7, 1.7, len(actual))[town]
     )
-    base = (effect + assume.AGE_SLOPE * data["age"]).to_numpy()
+    base = (effect + assumed.age_slope * data["age"]).to_numpy()
 
     text = published(CHAPTER, "text")["estimate"]
     margins = {
@@ -36,6 +37,7 @@ def simulate(size: str, seed: int) -> Dataset:
         ),
         2: _planted("table-a1", "2 years or more"),
     }
+    margins[3]["z2:minority"] = _minority_curvature(data[main], margins[3])
     one_year = np.linspace(text["Attends 1 year in 1994"], text["Attends 1 year in 2002"], 9)
     shares = {3: np.array(assume.EARLY_BY_COHORT), 2: 1 - one_year[[*range(9), 8]]}
     resistance = rng.normal(size=len(data))
@@ -52,7 +54,7 @@ def simulate(size: str, seed: int) -> Dataset:
     u, truth = ndtr(resistance), {"first stage": margins}
     for name in OUTCOMES:
         values, truth[name] = _outcome(
-            name, data, u, years == 3, main, generator(seed, CHAPTER, name)
+            name, data, u, years == 3, main, generator(seed, CHAPTER, name), assumed
         )
         children[name] = values
     children["bmi"] = np.exp(children.pop("log_bmi")).round(2)
@@ -62,6 +64,14 @@ def simulate(size: str, seed: int) -> Dataset:
 
 def _planted(table: str, column: str) -> pd.Series:
     return published_column(CHAPTER, table, column)["estimate"]
+
+
+def _minority_curvature(data: pd.DataFrame, margins: pd.Series) -> float:
+    """At which lifting the last cohort's coverage to one leaves their mean index unchanged."""
+    z = data.loc[data["cohort"] == data["cohort"].max(), "z"]
+    full = z.clip(lower=1 - data["coverage"].mean())
+    slope = margins["z"] + margins["z:minority"]
+    return -slope * (full - z).mean() / (full**2 - z**2).mean() - margins["z2"]
 
 
 def _index(base: Floats, slopes: Floats, cohort: Ints, shares: Floats, main: Bools) -> Floats:
@@ -78,7 +88,13 @@ def _index(base: Floats, slopes: Floats, cohort: Ints, shares: Floats, main: Boo
 
 
 def _outcome(
-    name: str, data: pd.DataFrame, u: Floats, treated: Bools, main: Bools, rng: np.random.Generator
+    name: str,
+    data: pd.DataFrame,
+    u: Floats,
+    treated: Bools,
+    main: Bools,
+    rng: np.random.Generator,
+    assumed: Assumptions,
 ) -> tuple[Floats, pd.Series]:
     """Observed values, and the planted coefficients with the potential outcomes' true averages."""
     table = _planted("table-7", name)
@@ -104,8 +120,10 @@ def _outcome(
     constant = table["ate"] - gain[main].mean()
     gain += constant
     slope += 0.0 if name == "ready" else coefficient
+    if name == "ready":
+        truth["p"] = constant - slope / 2
     town = data["municipality"].to_numpy()
-    shocks = assume.OUTCOME_SHOCK * rng.uniform(-1, 1, (town.max() + 1, len(COHORTS) + 1))
+    shocks = assumed.outcome_shock * rng.uniform(-1, 1, (town.max() + 1, len(COHORTS) + 1))
     untreated += shocks[town, -1] + shocks[town, data["cohort"] - COHORTS[0]] - slope * (u - 0.5)
     means = published(CHAPTER, "table-1")["estimate"]
     both = np.array([untreated, untreated + gain]) - (untreated + treated * gain)[main].mean()
@@ -113,7 +131,7 @@ def _outcome(
         both += np.log(means["BMI"]) - assume.LOG_BMI_SD**2 / 2
         potential = both + assume.LOG_BMI_SD * rng.normal(size=len(u))
     else:
-        low, high = np.quantile(both, [assume.CLIPPED_SHARE, 1 - assume.CLIPPED_SHARE])
+        low, high = np.quantile(both, [assumed.clipped_share, 1 - assumed.clipped_share])
         both = (both + np.clip(means[OUTCOMES[name]], -low, 1 - high)).clip(0, 1)
         potential = (rng.random(len(u)) < both).astype(int)
     effect = both[1] - both[0]

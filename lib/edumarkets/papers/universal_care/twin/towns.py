@@ -7,13 +7,16 @@ from scipy.special import expit
 from edumarkets.numerics.arrays import Floats
 from edumarkets.papers.published import published
 from edumarkets.papers.universal_care import assumptions as assume
+from edumarkets.papers.universal_care.assumptions import Assumptions
 from edumarkets.papers.universal_care.schema import GROUPS
 
 CHAPTER = "universal_care"
 COHORTS = np.arange(1994, 2004)  # The last has no coverage rate, and serves Figure 7 alone.
 
 
-def towns_and_children(share: float, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
+def towns_and_children(
+    share: float, rng: np.random.Generator, assumed: Assumptions
+) -> dict[str, pd.DataFrame]:
     text, means = (published(CHAPTER, name)["estimate"] for name in ("text", "table-1"))
     surveyed = int(text["Municipalities"])
     sizes = np.concatenate([[270, 160], rng.uniform(7, 21, surveyed - 2 + assume.EXTRA_TOWNS)])
@@ -25,7 +28,7 @@ def towns_and_children(share: float, rng: np.random.Generator) -> dict[str, pd.D
         counts[towns, :9] = rng.multinomial(round(total * share), chances).reshape(-1, 9)
     counts[in_survey, 9] = counts[in_survey, 8]
     weights = sizes * in_survey / sizes[in_survey].sum()
-    coverage = _coverage(weights, text, rng)
+    coverage = _coverage(weights, text, rng, assumed)
 
     def drifting(mean: float, spread: float, yearly: float) -> Floats:
         level = spread * rng.uniform(-1, 1, (len(sizes), 1)) + yearly * rng.uniform(
@@ -61,14 +64,16 @@ def towns_and_children(share: float, rng: np.random.Generator) -> dict[str, pd.D
     }
 
 
-def _coverage(weights: Floats, text: pd.Series, rng: np.random.Generator) -> Floats:
+def _coverage(
+    weights: Floats, text: pd.Series, rng: np.random.Generator, assumed: Assumptions
+) -> Floats:
     """One column for each cohort, and one beyond. Growth to 2001 follows Table 2."""
     growth = published(CHAPTER, "table-2").loc["(1)"].set_index("row")["estimate"]
     surveyed, count = weights > 0, len(weights)
-    initial = rng.normal(0, assume.INITIAL_COVERAGE_SD, count).clip(-0.24, 0.24)
+    initial = rng.normal(0, assumed.initial_coverage_sd, count).clip(-0.24, 0.24)
     initial += text["Coverage in 1994"] - weights @ initial
     total = growth["Intercept"] + growth["initial_coverage"] * (initial - initial[surveyed].mean())
-    total += rng.normal(0, assume.EXPANSION_SD, count)
+    total += rng.normal(0, assumed.expansion_sd, count)
     ramp = expit((np.arange(11) - rng.uniform(1.5, 7, (count, 1))) / 0.8)
     ramp = (ramp - ramp[:, :1]) / (ramp[:, 7:8] - ramp[:, :1])
     coverage = initial[:, None] + total[:, None] * np.minimum(ramp, 1.2)
