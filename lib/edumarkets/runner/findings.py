@@ -22,6 +22,7 @@ from edumarkets.synthesis.coverage import summarise_coverage
 # Each of these modules lists its STUDIES.
 MODULES = [
     "tools.assign.chile",
+    "tools.plan.states",
     "synthesis.treatment_coverage",
     *(f"papers.{chapter}.findings" for chapter in TITLES),
 ]

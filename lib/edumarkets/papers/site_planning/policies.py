@@ -108,7 +108,9 @@ def stability(
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["Action", "Order"])
 
 
-def split_gap(setting: Setting, tau: float = PAPER_TAUS[0]) -> pd.Series:
+def split_gap(
+    setting: Setting, tau: float = PAPER_TAUS[0], vulnerable: float = VULNERABLE
+) -> pd.Series:
     """Four-star shares in percent. The gap that equal tastes leave is due to supply."""
     svi, families = setting.areas["svi"].to_numpy(), setting.areas["families"].to_numpy()
     slopes = setting.beliefs.slopes
@@ -118,7 +120,7 @@ def split_gap(setting: Setting, tau: float = PAPER_TAUS[0]) -> pd.Series:
     def percent(share: np.ndarray, rows: np.ndarray) -> float:
         return 100 * share[rows] @ families[rows] / families[rows].sum() if rows.any() else np.nan
 
-    high, low, now = svi >= VULNERABLE, svi <= SECURE, setting.market.share
+    high, low, now = svi >= vulnerable, svi <= SECURE, setting.market.share
     gap, supply = (percent(share, low) - percent(share, high) for share in (now, alike.share))
     return pd.Series(
         {

@@ -1,5 +1,6 @@
 """Every published number of the chapter, with its role."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -7,17 +8,23 @@ import pandas as pd
 
 from edumarkets.papers.dataset import Dataset
 from edumarkets.papers.published import printed_places, published, published_column
-from edumarkets.papers.site_planning import model, policies, recovery
+from edumarkets.papers.site_planning import assumptions, model, policies
 from edumarkets.papers.site_planning.exhibits import tables
-from edumarkets.papers.site_planning.planner import ACTIONS
+from edumarkets.papers.site_planning.planner import ACTIONS, Setting
 from edumarkets.papers.site_planning.schema import CHAPTER, trip_utility
+from edumarkets.papers.site_planning.twin import calibration
 from edumarkets.report.scorecard import Scorecard
 
-MAP = "It depends on the twin's invented map, and on who lives where."
-SELECTION = "Dropping programmes that nobody chose selects on ξ, which shrinks this estimate."
+MAP = "It depends on where the twin's families and programmes stand within their ZIP codes."
+UNREACHED = (
+    "Table 3 has far more of these in reach than Table 1's share implies. They would have to "
+    "stand almost only in the largest cities, which Table 2's choices rule out."
+)
+LEVELS = "The twin's levels are solved so that the paper's two steps return these on average."
 CONSTANT = "It is not planted: the paper does not name its base board or its outside option."
 RIVAL = "The twin plants column 3 of Table 5, and this rival's bias depends on the assumed ξ."
-ROUNDING = "Table 5's two decimals and the unstated board effect move this by a point or two."
+FIRST_STAGE = "The t statistics are matched. The printed F is about half of what they imply."
+TUNED_ROWS = {*calibration.MIXES.values(), *(row for row, _ in calibration.TARGETS.values())}
 
 
 def scorecard(
@@ -26,101 +33,140 @@ def scorecard(
     spec = spec or model.Specification()
     card, sample = Scorecard(printed_places("site_planning")), model.Sample.of(dataset)
     _descriptives(card, sample)
-    _estimates(card, dataset, sample, spec, size, seed)
-    if not dataset.lacks("picks") and not dataset.lacks("tracts", "county"):
-        ours, paper = policies.revealed(sample, dataset["picks"])[0], published(CHAPTER, "table-6")
-        ours, paper = (
-            table.set_axis([f"τ, County {c}, κ = {k:g}" for c, k in table.index])
-            for table in (ours, paper.set_index("kappa", append=True))
-        )
-        note = "So few picks leave the likelihood flat in τ."
-        card.add_table("table-6", "predicted", ours["estimate"], paper, note=note)
-    _policies(card, policies.Demand.of(sample, spec), county, seed)
+    _estimates(card, dataset, sample, spec)
+    _picks(card, dataset, sample)
+    setting = policies.Demand.of(sample, spec).setting(county, seed=seed)
+    _policies(card, setting, policies.PAPER_TAUS)
     _arithmetic(card)
     return card.frame()
 
 
-def _descriptives(card: Scorecard, sample: model.Sample) -> None:
-    def add(name: str, ours: pd.DataFrame, tuned: pd.Series) -> None:
-        paper = published(CHAPTER, name)["mean"]
-        for row, mean in ours["mean"].items():
-            role, note = ("calibrated", "") if tuned[row] else ("predicted", MAP)
-            if row in paper:
-                card.add(
-                    name, str(row), role, estimate=mean, published=paper[row], decimals=2, note=note
-                )
+def conclusions(
+    dataset: Dataset,
+    seed: int,
+    county: str = "A",
+    quality: float = 0.9,
+    vulnerable: float = policies.VULNERABLE,
+) -> pd.DataFrame:
+    """Only the rows that the claims rest on."""
+    card, sample = Scorecard(), model.Sample.of(dataset)
+    demand = policies.Demand.of(sample)
+    column = pd.concat([demand.slopes.params, demand.levels.params])
+    paper = published_column(CHAPTER, "table-5", "(3)").rename(tables.label)
+    card.add_table("table-5", "recovered", column.rename(tables.label), paper, prefix="(3): ")
+    _picks(card, dataset, sample)
+    _policies(card, demand.setting(county, quality, seed), policies.PAPER_TAUS[:1], vulnerable)
+    return card.frame()
 
-    for name, ours, untuned in (
-        ("table-1", tables.providers(sample), "^$"),
-        ("table-2", tables.households(sample), "Miles|Chose (?!four)"),
-        ("table-3", tables.choice_sets(sample), "(?!Number: all)"),
-        ("table-4", tables.vulnerability(sample), "^$"),
+
+def _picks(card: Scorecard, dataset: Dataset, sample: model.Sample) -> None:
+    if dataset.lacks("picks") or dataset.lacks("tracts", "county"):
+        return
+    ours = policies.revealed(sample, dataset["picks"])[0]
+    paper = published(CHAPTER, "table-6").set_index("kappa", append=True)
+    for county, kappa in ours.index.intersection(paper.index, sort=False):
+        found, planted = ours.loc[county, kappa], kappa == assumptions.KAPPA
+        card.add(
+            "table-6",
+            f"τ, County {county}, κ = {kappa:g}",
+            "recovered" if planted else "predicted",
+            estimate=found["estimate"],
+            std_error=found["std_error"] if planted else np.nan,
+            published=paper.at[(county, kappa), "estimate"],
+            published_se=paper.at[(county, kappa), "std_error"],
+            truth=dataset.truth.get("tau", {}).get(county) if planted else None,
+            note="A few picks, with a rugged likelihood: read the profile, and not the error.",
+        )
+
+
+def _descriptives(card: Scorecard, sample: model.Sample) -> None:
+    for name, ours, tuned in (
+        ("table-1", tables.providers(sample), ""),
+        ("table-2", tables.households(sample), "(?!Chose a centre)"),
+        ("table-3", tables.choice_sets(sample), "Number: centres"),
+        ("table-4", tables.vulnerability(sample), ""),
     ):
-        add(name, ours, pd.Series(~ours.index.str.match(untuned), ours.index))
-    text = published(CHAPTER, "text")
-    sizes = {"Households": len(sample.home), "Programmes": len(sample.providers)}
-    card.add_table("text", "calibrated", pd.Series(sizes), text)
-    chosen = pd.Series({"Programmes that someone chose": (sample.enrolled > 0).sum()})
-    card.add_table("text", "predicted", chosen, text, note=MAP)
+        paper = published(CHAPTER, name)["mean"]
+        for row in ours.index.intersection(paper.index, sort=False):
+            is_tuned = row in TUNED_ROWS or re.match(tuned, row)
+            note = UNREACHED if row == "Number: two or three stars" else MAP
+            card.add(
+                name,
+                row,
+                "calibrated" if is_tuned else "predicted",
+                estimate=ours.at[row, "mean"],
+                published=paper[row],
+                decimals=2,
+                note="" if is_tuned else note,
+            )
+    sizes = {
+        "Households": len(sample.home),
+        "Programmes": len(sample.providers),
+        "Programmes that someone chose": (sample.enrolled > 0).sum(),
+    }
+    card.add_table("text", "calibrated", pd.Series(sizes), published(CHAPTER, "text"))
 
 
 def _estimates(
-    card: Scorecard,
-    dataset: Dataset,
-    sample: model.Sample,
-    main: model.Specification,
-    size: str,
-    seed: int,
+    card: Scorecard, dataset: Dataset, sample: model.Sample, main: model.Specification
 ) -> None:
     truth = dataset.truth.get("demand")
+    returned = None if truth is None else published_column(CHAPTER, "table-5", "(3)")["estimate"]
 
-    def add(table: str, column: str, role: str, ours: pd.DataFrame, prefix: str, note: str) -> None:
+    def add(
+        table: str,
+        column: str,
+        ours: pd.DataFrame,
+        target: pd.Series | None = None,
+        role: str = "recovered",
+        variant: str = "",
+        note: str = "",
+    ) -> None:
         # The twin plants no effect of race or income.
-        planted = None if truth is None else truth.reindex(ours.index, fill_value=0.0)
+        target = None if target is None else target.reindex(ours.index, fill_value=0.0)
         card.add_table(
             table,
             role,
             ours.rename(tables.label),
             published_column(CHAPTER, table, column).rename(tables.label),
-            None if planted is None or role != "recovered" else planted.rename(tables.label),
-            prefix=f"{column}{prefix}: ",
+            None if target is None else target.rename(tables.label),
+            prefix=f"{column}{variant}: ",
             note=note,
         )
 
-    specs = {"table-5": main}
+    specs, levels = {"table-5": main}, model.LEVELS[1:]
     if not dataset.lacks("households", "race", "income"):
         specs["table-d1"] = replace(main, by_household=True)
     for table, spec in specs.items():
-        for column, ours in model.columns(sample, spec).items():
-            if column != "(3)":
-                add(table, column, "predicted", ours, "", RIVAL)
-                continue
-            add(table, column, "recovered", ours.drop(model.LEVELS), "", "")
-            role = "predicted" if spec.by_household else "recovered"
-            add(table, column, role, ours.loc[model.LEVELS[1:]], "", SELECTION)
-            add(table, column, "predicted", ours.loc[["constant"]], "", CONSTANT)
+        *rivals, (column, ours) = model.columns(sample, spec).items()
+        for name, rival in rivals:
+            add(table, name, rival, role="predicted", note=RIVAL)
+        add(table, column, ours.drop(model.LEVELS), truth)
+        if spec.by_household:
+            add(table, column, ours.loc[levels], role="predicted", note=RIVAL)
+        else:
+            add(table, column, ours.loc[levels], returned, note=LEVELS)
+        add(table, column, ours.loc[["constant"]], role="predicted", note=CONSTANT)
+
     bernoulli = model.first_step(sample, replace(main, likelihood="bernoulli"))
-    add("table-5", "(3)", "recovered", bernoulli.table, ", Bernoulli", "")
+    add("table-5", "(3)", bernoulli.table, truth, variant=", Bernoulli")
+    slopes = model.first_step(sample, main)
+    whole = model.whole_second_step(sample, slopes).table.loc[levels]
+    add("table-5", "(3)", whole, truth, variant=", every programme kept")
     if truth is not None:
-        whole = model.second_step(sample, dataset.truth["effects"]).table.loc[model.LEVELS[1:]]
-        add("table-5", "(3)", "recovered", whole, ", on the true δ", "")
-        crowded = recovery.enlarged(size, seed).drop("constant")
-        add(
-            "table-5",
-            "(3)",
-            "recovered",
-            crowded,
-            f", with {recovery.CROWD} times the families",
-            "",
-        )
-    effects = model.first_step(sample, specs["table-5"]).effects
-    for column, ours in model.first_stage(sample, effects).items():
-        add("table-c1", column, "predicted", ours, "", "The instruments' strength is assumed.")
+        known = model.second_step(sample, dataset.truth["effects"]).table.loc[levels]
+        add("table-5", "(3)", known, truth, variant=", on the true δ")
+    for column, ours in model.first_stage(sample, slopes.effects).items():
+        add("table-c1", column, ours, role="predicted", note=FIRST_STAGE)
 
 
-def _policies(card: Scorecard, demand: policies.Demand, county: str, seed: int) -> None:
-    setting = demand.setting(county, seed=seed)
-    plans, text = policies.plans(setting, policies.PAPER_TAUS, 5), published(CHAPTER, "text")
+def _policies(
+    card: Scorecard,
+    setting: Setting,
+    taus: tuple[float, ...],
+    vulnerable: float = policies.VULNERABLE,
+) -> None:
+    plans, text = policies.plans(setting, taus, 5), published(CHAPTER, "text")
     for action, table in zip(ACTIONS, ("table-7", "table-8"), strict=True):
         ours, paper = tables.plan_outcomes(plans, action)
         names = [f"{rule}, τ = {tau:g}, {sites} site(s)" for tau, rule, sites in ours.index]
@@ -137,12 +183,12 @@ def _policies(card: Scorecard, demand: policies.Demand, county: str, seed: int) 
     found["Four-star share before (%)"] = 100 * last["before"].iloc[0]
     found["Four-star share after building (%)"] = 100 * last["top"].iloc[0]
     card.add_table("figure-5", "predicted", pd.Series(found), text, note=MAP)
-    card.add_table("text", "predicted", policies.split_gap(setting), text, note=MAP)
+    remedies = policies.split_gap(setting, vulnerable=vulnerable)
+    card.add_table("text", "predicted", remedies, text, note=MAP)
 
 
-def _arithmetic(card: Scorecard) -> None:
+def _examples(beta: pd.Series) -> pd.Series:
     """Section 5.1's examples: a company's centres, in the base board, with the outside option."""
-    beta = published_column(CHAPTER, "table-5", "(3)")["estimate"]
     levels = beta[["constant", "centre", "company"]].sum() + np.array([0, beta["mid"], beta["top"]])
 
     def gap(svi: float, *options: tuple[int, float]) -> float:
@@ -154,28 +200,42 @@ def _arithmetic(card: Scorecard) -> None:
         return 100 * (weights[0] - weights[1]) / (1 + sum(weights))
 
     even = (beta["top"] + beta["top:svi"] - 4 * beta["miles"]) / -beta[["miles", "top:miles"]].sum()
-    rows = {
-        "Four miles against five (points)": (gap(1, (0, 4), (0, 5)), ROUNDING),
-        "Four stars against unrated (points)": (gap(1, (2, 5), (0, 5), (1, 5)), ROUNDING),
-        "Four stars against two or three (points)": (gap(1, (2, 5), (1, 5), (0, 5)), ROUNDING),
-        "Four stars against unrated at SVI 1 (points)": (gap(1, (2, 5), (0, 5)), ROUNDING),
-        "Four stars against unrated at SVI 0 (points)": (gap(0, (2, 5), (0, 5)), ROUNDING),
-        "Extra miles worth four stars": (
-            even - 4,
-            "The text's one mile comes from column 2, and its other examples from column 3.",
-        ),
-        "Share choosing a company's programme in Table 2": (
-            published(CHAPTER, "table-2").at["Chose a company's", "mean"],
-            "Table 2 swaps the labels of companies and individuals, as its text shows.",
-        ),
-        "Four-star programmes in the text (%)": (
-            100 * published(CHAPTER, "table-1").at["Four stars", "mean"],
-            "Table 1 and its text round this share differently.",
-        ),
-    }
-    text = published(CHAPTER, "text")["estimate"]
-    for name, (value, note) in rows.items():
-        card.add("text", name, "arithmetic", estimate=value, published=text[name], note=note)
+    return pd.Series(
+        {
+            "Four miles against five (points)": gap(1, (0, 4), (0, 5)),
+            "Four stars against unrated (points)": gap(1, (2, 5), (0, 5), (1, 5)),
+            "Four stars against two or three (points)": gap(1, (2, 5), (1, 5), (0, 5)),
+            "Four stars against unrated at SVI 1 (points)": gap(1, (2, 5), (0, 5)),
+            "Four stars against unrated at SVI 0 (points)": gap(0, (2, 5), (0, 5)),
+            "Extra miles worth four stars": even - 4,
+        }
+    )
+
+
+def _arithmetic(card: Scorecard) -> None:
+    column, text = published_column(CHAPTER, "table-5", "(3)"), published(CHAPTER, "text")
+    beta, text = column["estimate"], text["estimate"]
+    found = _examples(beta)
+    # Each coefficient is rounded. The examples' board is not named, which moves the constant.
+    reach = pd.Series(0.005, beta.index).mask(beta.index == "constant", column["std_error"])
+    slack = sum((_examples(beta + reach * (beta.index == n)) - found).abs() for n in beta.index)
+    rows = {name: (value, slack[name], "") for name, value in found.items()}
+    rows["Extra miles worth four stars"] = (
+        *rows["Extra miles worth four stars"][:2],
+        "Column 3 gives (4.36 − 0.22 + 4 × 0.58) / 0.56 − 4. Column 2 gives the text's one mile, "
+        "while its other examples come from column 3.",
+    )
+    rows["Share choosing a company's programme in Table 2"] = (
+        published(CHAPTER, "table-2").at["Chose a company's", "mean"],
+        0.0,
+        "Table 2 and its text give the shares of companies and individuals the other way round.",
+    )
+    top = 100 * published(CHAPTER, "table-1").at["Four stars", "mean"]
+    rows["Four-star programmes in the text (%)"] = (top, 0.5, "")
+    for name, (value, room, note) in rows.items():
+        card.add(
+            "text", name, "arithmetic", estimate=value, published=text[name], slack=room, note=note
+        )
     rise = text["Four-star share after building (%)"] / text["Four-star share before (%)"] - 1
     name = "Rise from building, planner, τ = 0.45 (%)"
     card.add("figure-5", name, "arithmetic", estimate=100 * rise, published=text[name])

@@ -31,9 +31,14 @@ def far_programme(
     """One of the thirty nearest programmes out of reach, by its appeal and its distance."""
     reached = np.bincount(pairs.origin, minlength=len(tracts))
     tree = KDTree(unit_vectors(providers["lat"], providers["lon"]))
-    chords, nearest = tree.query(unit_vectors(tracts["lat"], tracts["lon"]), reached.max() + 30)
-    ranks = home[:, None], reached[home, None] + np.arange(30)
-    beyond, trips = nearest[ranks], per_mile * chord_to_miles(chords[ranks])
+    points = unit_vectors(tracts["lat"], tracts["lon"])
+    chords, nearest = np.zeros((len(tracts), 30)), np.zeros((len(tracts), 30), dtype=int)
+    # Tracts with like numbers in reach are searched together, so that none searches far too many.
+    for rows in np.array_split(np.argsort(reached), 8):
+        found = tree.query(points[rows], reached[rows].max() + 30)
+        ranks = reached[rows, None] + np.arange(30)
+        chords[rows], nearest[rows] = (np.take_along_axis(each, ranks, 1) for each in found)
+    beyond, trips = nearest[home], per_mile * chord_to_miles(chords[home])
     best = (delta[beyond] + trips + rng.gumbel(size=beyond.shape)).argmax(axis=1)
     return beyond[np.arange(len(home)), best]
 
