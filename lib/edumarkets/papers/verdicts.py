@@ -105,14 +105,14 @@ def answer(table: pd.DataFrame) -> str:
     found = [
         f"{counts[name]} {name}" for name in (ROBUST, FRAGILE, NOT_REPRODUCED) if name in counts
     ]
-    plural = "s" * (len(predicted) != 1)
-    text = (
-        f"We put {len(table)} of its conclusions to {table['seeds'].max()} synthetic twins. "
-        f"Of the {len(predicted)} that test{'' if plural else 's'} its reasoning, "
-        f"we find {_listed(found)}."
-    )
+    only = f"The one that tests its reasoning is {predicted['verdict'].max()}."
+    several = f"Of the {len(predicted)} that test its reasoning, we find {_listed(found)}."
+    text = f"We put {len(table)} of its conclusions to {table['seeds'].max()} synthetic twins. "
+    text += only if len(predicted) == 1 else several
     if len(planted):
         detected = (planted["verdict"] == DETECTED).sum()
+        if len(planted) == 1:
+            return f"{text} The other is built into the twins, and is {planted['verdict'].iloc[0]}."
         text += (
             f" The other {len(planted)} are built into the twins, and a sample of the paper's "
             f"size detects {detected} of them."

@@ -4,8 +4,11 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import shapely
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.patheffects import withStroke
 from numpy.typing import ArrayLike
 
 from edumarkets.report.style import GREY, INK, SEQUENTIAL
@@ -39,6 +42,34 @@ def draw_counties(axes: Axes, codes: Iterable[str]) -> None:
         seen = np.vstack([corners, np.transpose([axes.get_xlim(), axes.get_ylim()])])
         low, high = seen.min(axis=0), seen.max(axis=0)
         axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+
+
+def name_places(axes: Axes, state: str, count: int = 8) -> None:
+    """Name the largest places in the frame, far enough apart to be read."""
+    (west, east), (south, north) = axes.get_xlim(), axes.get_ylim()
+    places = geography.places(state)
+    places = places[places["lon"].between(west, east) & places["lat"].between(south, north)]
+    named: list[tuple[float, float]] = []
+    for name, lon, lat in places[["name", "lon", "lat"]].head(20 * count).to_numpy():
+        x, y = (lon - west) / (east - west), (lat - south) / (north - south)
+        is_clear = all(abs(x - a) > 0.25 or abs(y - b) > 0.07 for a, b in named)
+        if is_clear and len(named) < count and 0.08 < x < 0.92:
+            halo = [withStroke(linewidth=2.2, foreground="white")]
+            axes.text(lon, lat, name, fontsize=7.5, ha="center", va="bottom", path_effects=halo)
+            named.append((x, y))
+
+
+def shade_counties(axes: Axes, values: pd.Series, **options: Any) -> PolyCollection:
+    """Fill each county by its value. The index holds FIPS codes."""
+    outlines = geography.counties()["outline"].reindex(values.index).dropna()
+    parts, owner = shapely.get_parts(outlines.to_numpy(), return_index=True)
+    rings = [shapely.get_coordinates(ring) for ring in shapely.get_exterior_ring(parts)]
+    shades = values[outlines.index].to_numpy()[owner]
+    options = {"cmap": SEQUENTIAL, "edgecolors": "white", "linewidths": 0.3, **options}
+    shapes = PolyCollection(rings, array=shades, **options)
+    axes.add_collection(shapes)
+    frame_map(axes, *np.vstack(rings).T[::-1])
+    return shapes
 
 
 def dot_map(

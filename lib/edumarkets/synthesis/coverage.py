@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from edumarkets.report.findings import finding
+
 GOAL = (0.93, 0.97)
 
 
@@ -22,3 +24,10 @@ def summarise_coverage(runs: pd.DataFrame) -> pd.DataFrame:
         "verdict": np.select([low < 0.01, high < 0.01], ["too narrow", "too wide"], "meets"),
     }
     return pd.DataFrame(table).reset_index()
+
+
+def stored_coverage(*studies: str) -> pd.DataFrame:
+    """The summary of some files under ``data/findings/runs``, for a page."""
+    table = summarise_coverage(pd.concat([finding(f"runs/{name}") for name in studies]))
+    table["estimator"] += " (" + table.pop("size") + ")"
+    return table.set_index(["estimator", "parameter"])

@@ -9,6 +9,8 @@ from scipy import stats
 from edumarkets.numerics.cache import cached
 from edumarkets.numerics.parallel import parallel_map
 from edumarkets.numerics.seeds import generator
+from edumarkets.papers.studies import RUNS
+from edumarkets.synthesis.coverage import stored_coverage
 
 FEW_RUNS = 5  # More repay the seconds that processes take to start.
 
@@ -25,6 +27,13 @@ def study(chapter: str, runs: int, seed: int) -> pd.DataFrame:
     trial = import_module(f"edumarkets.papers.{chapter}.recovery").trial
     seeds = [int(generator(seed, "monte carlo", run).integers(2**31)) for run in range(runs)]
     return summarise(_trials(trial, seeds))
+
+
+def stored(chapter: str) -> pd.DataFrame:
+    """The chapter's stored runs, summarised."""
+    studies = import_module(f"edumarkets.papers.{chapter}.findings").STUDIES
+    folders = [each.name.partition("/") for each in studies]
+    return stored_coverage(*(name for folder, _, name in folders if folder == RUNS))
 
 
 def summarise(trials: pd.DataFrame) -> pd.DataFrame:

@@ -69,7 +69,9 @@ class Results:
 
 
 def tallies(cards: pd.DataFrame) -> Figure:
-    scored = cards[cards["verdict"] != "not scored"]
+    # Results of format 1 may not say which rows are informative.
+    informative = cards.reindex(columns=["informative"])["informative"].ne(False)
+    scored = cards[(cards["verdict"] != "not scored") & informative]
     chapters = list(dict.fromkeys(cards["chapter"]))
     figure, axes = panels(1, len(ROLES), height=1.3 + 0.42 * len(chapters), sharey=True)
     for role, panel in zip(ROLES, axes, strict=True):

@@ -9,6 +9,7 @@ import pandas as pd
 
 from edumarkets.errors import DataWarning
 from edumarkets.report.findings import Study
+from edumarkets.spatial import geography
 from edumarkets.spatial.catchment import access
 from edumarkets.tools.plan.checks import PLAN, THUMB
 from edumarkets.tools.plan.planning import ACCESS_DECAY, Plan
@@ -62,7 +63,7 @@ def deserts(state: str, files: Path) -> pd.DataFrame:
             warnings.filterwarnings("ignore", "Nothing is in reach")
             return access(homes, sites, 10, lambda miles: np.exp(-ACCESS_DECAY * miles)).to_numpy()
 
-    is_top = region.usable["rating"] == 4
+    is_top = region.usable.reindex(columns=["rating"])["rating"] == 4
     seats = reach(providers)
     scores = {
         "seats": seats,
@@ -100,6 +101,28 @@ def plans(county: str, files: Path) -> pd.DataFrame:
                 )
             )
     return pd.concat(rows, ignore_index=True)
+
+
+def summary(found: pd.DataFrame) -> pd.DataFrame:
+    """Each state, and its three counties with the most children in a desert."""
+    found = found.assign(stranded=found["children"] * found["in_desert"])
+    counties = found[found["by"] == "county"].sort_values("stranded", ascending=False)
+    rows = pd.concat([found[found["by"] == "state"], counties.groupby("part").head(3)])
+    rows = rows.sort_values("part", kind="stable")
+    names = rows["group"].map(geography.counties()["name"]).fillna("All")
+    columns = {
+        "Children under five": rows["children"].round(-2),
+        "Seats per child": rows["seats"],
+        "In a desert (%)": 100 * rows["in_desert"],
+    }
+    return pd.DataFrame(columns).set_index([rows["part"].rename("State"), names.rename("County")])
+
+
+def against_the_rule(found: pd.DataFrame) -> pd.DataFrame:
+    lists = found.groupby(["part", "action", "tau"], sort=False)
+    table = lists.agg({"planner": "first", "thumb": "first", "svi": "mean"})
+    table = table.sort_index(level=["part", "action"]).rename_axis(["County", "Action", "τ"])
+    return table.set_axis(["Planner", "Rule of thumb", "Picks' mean SVI"], axis=1)
 
 
 NEEDS = [name for names in FILES.values() for name in names]

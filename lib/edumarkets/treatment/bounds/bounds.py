@@ -293,7 +293,9 @@ def _with_bootstrap(
     # How far inside each bound a draw falls, in that bound's own errors.
     inward = np.array([lower - result.lower, result.upper - upper])
     errors = inward.std(axis=1, ddof=1)
-    reach = np.quantile((inward / np.maximum(errors, 1e-12)[:, None]).max(axis=0), level) * errors
+    worst = (inward / np.maximum(errors, 1e-12)[:, None]).max(axis=0)
+    # The (B + 1)th rule, since the usual quantile of few draws is too small.
+    reach = np.quantile(worst, level, method="weibull") * errors
     pvalue = float((1 + (gaps >= result.gap).sum()) / (1 + len(gaps)))
     notes = {"Bootstrap": found.describe(), "Test of the specification": f"p = {pvalue:.3f}"}
     interval = float(result.lower - max(reach[0], 0)), float(result.upper + max(reach[1], 0))

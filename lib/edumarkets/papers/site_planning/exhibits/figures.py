@@ -11,10 +11,14 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from edumarkets.moved import names_of
+from edumarkets.numerics.arrays import Bools, Floats
+from edumarkets.papers.published import published
 from edumarkets.papers.site_planning.model import Sample
 from edumarkets.papers.site_planning.planner import ACTIONS, Setting
-from edumarkets.report.maps import dot_map
+from edumarkets.papers.site_planning.schema import CHAPTER
+from edumarkets.report.maps import dot_map, draw_counties, name_places
 from edumarkets.report.style import BLUE, COLOURS, GREEN, GREY, INK, ORANGE, RED, panels, zero_line
+from edumarkets.spatial import geography
 
 __getattr__ = names_of(__name__)
 
@@ -71,9 +75,34 @@ def figure_a1(sample: Sample) -> Figure:
     table = sample.providers
     boards = pd.factorize(table["board"], sort=True)[0]
     dot_map(axes, table["lat"], table["lon"], color=np.array(COLOURS[:6])[boards % 6], alpha=0.6)
-    for board, place in table.groupby("board")[["lat", "lon"]].median().iterrows():
-        box = {"facecolor": "white", "alpha": 0.8, "pad": 1, "linewidth": 0}
-        axes.text(place["lon"], place["lat"], str(board), ha="center", fontsize=8, bbox=box)
+    _outline(axes, table)
+    return figure
+
+
+def _outline(axes: Axes, points: pd.DataFrame, names: int = 8) -> None:
+    """The real counties under some points, and their largest places. Abroad there are none."""
+    codes = geography.county_at(points).dropna()
+    if len(codes):
+        shares = codes.value_counts(normalize=True)
+        draw_counties(axes, shares.index[shares > 0.1 / len(shares)])
+        name_places(axes, geography.counties().at[codes.mode()[0], "state"], names)
+
+
+def selection(quality: Floats, rated: Floats, kept: Bools) -> Figure:
+    """What dropping the unchosen does to the gap between the rated and the rest."""
+    figure, axes = panels(1, 2, sharey=True)
+    bins = np.linspace(quality.min(), quality.max(), 45)
+    cases = {"Every programme": np.ones_like(kept), "Those that someone chose": kept}
+    for panel, (title, rows) in zip(axes, cases.items(), strict=True):
+        means = []
+        for name, value, colour in (("Unrated", 0, BLUE), ("Rated", 1, ORANGE)):
+            own = quality[rows & (rated == value)]
+            panel.hist(own, bins, color=colour, alpha=0.55, label=name)
+            panel.axvline(own.mean(), color=colour)
+            means.append(own.mean())
+        panel.set(title=f"{title}: a gap of {means[1] - means[0]:.2f}", xlabel="Effect δ (utils)")
+    axes[0].set_ylabel("Programmes")
+    axes[0].legend()
     return figure
 
 
@@ -105,6 +134,7 @@ def figure_4(setting: Setting, plans: pd.DataFrame) -> Figure:
         own = plans[(plans["action"] == action) & (plans["tau"] == tau)]
         mark(panel, own[own["rule"] == "Planner"], "Planner", "o", BLUE)
         mark(panel, own[own["rule"] == "Rule of thumb"], "Rule of thumb", "^", RED)
+        _outline(panel, areas, 4)
         panel.set_title(f"{action}, τ = {tau:g}")
     bar = figure.colorbar(dots, ax=axes, label="Families in the tract", shrink=0.5, aspect=28)
     bar.ax.set_ylim(0, None)
@@ -113,14 +143,19 @@ def figure_4(setting: Setting, plans: pd.DataFrame) -> Figure:
 
 
 def shares(plans: pd.DataFrame, rules: Sequence[str]) -> Figure:
-    """Figures 5 and 6."""
-    taus = plans["tau"].unique()
+    """Figures 5 and 6. Stars mark the paper's proportional rises, from our starting point."""
+    taus, text = plans["tau"].unique(), published(CHAPTER, "text")["estimate"]
     figure, axes = panels(2, len(taus), sharex=True, sharey=True, squeeze=False)
     for panel, (action, tau) in zip(axes.flat, product(ACTIONS, taus), strict=True):
         for rule, line in zip(rules, ("-o", "--^"), strict=True):
             own = plans.query("action == @action and tau == @tau and rule == @rule")
             path = 100 * np.append(own["before"].iloc[0], own["top"])
             panel.plot(path, line, label=rule, markersize=4)
+            verb = {"Build": "building", "Upgrade": "upgrading"}[action]
+            row = f"Rise from {verb}, {rule.lower()}, τ = {tau:g} (%)"
+            if "Rule of thumb" in rules and row in text and len(path) > 5:
+                colour = panel.lines[-1].get_color()
+                panel.plot(5, path[0] * (1 + text[row] / 100), "*", color=colour, markersize=10)
         panel.set_title(f"{action}, τ = {tau:g}")
         panel.locator_params(axis="x", integer=True)
     for panel in axes[-1]:
