@@ -9,7 +9,7 @@ from scipy import sparse
 
 from edumarkets.choice.individual.kernels import softmax, spread, sum_within
 from edumarkets.numerics.arrays import Floats, Ints
-from edumarkets.numerics.compiled import repays_compiling, vector_kernel
+from edumarkets.numerics.compiled import kernel, repays_compiling, vector_kernel
 from edumarkets.numerics.exponential import exp
 
 
@@ -165,16 +165,30 @@ def _sweep(
                 by_effect[effect[first + k], c] += weighted[c, k]
 
 
-@vector_kernel
+@kernel
 def _overlap(sets: Sets, p: Floats, vectors: Floats) -> Floats:
-    out, (starts, totals, effect) = np.zeros(vectors.shape), sets
-    for i in range(len(totals)):
-        first, last = np.uintp(starts[i]), np.uintp(starts[i + 1])
-        for c in range(len(vectors)):
-            mean = 0.0
+    """Each effect's sum lies beside its value, so that reading one fetches the other.
+
+    The loops stay scalar, which is faster than the processor's vector gathers.
+    """
+    starts, totals, effect = sets
+    out, one, two = np.empty(vectors.shape), np.uintp(1), np.uintp(2)
+    for c in range(len(vectors)):
+        pairs = np.zeros(2 * vectors.shape[1])
+        for k in range(vectors.shape[1]):
+            pairs[2 * k] = vectors[c, k]
+        for i in range(len(totals)):
+            first, last = np.uintp(starts[i]), np.uintp(starts[i + 1])
+            row, even, odd = first, 0.0, 0.0
+            while row + one < last:  # Two sums, so that neither waits for its last addition.
+                even += p[row] * pairs[two * effect[row]]
+                odd += p[row + one] * pairs[two * effect[row + one]]
+                row += two
+            if row < last:
+                even += p[row] * pairs[two * effect[row]]
+            mean = totals[i] * (even + odd)
             for row in range(first, last):
-                mean += p[row] * vectors[c, effect[row]]
-            mean *= totals[i]
-            for row in range(first, last):
-                out[c, effect[row]] += mean * p[row]
+                pairs[two * effect[row] + one] += mean * p[row]
+        for k in range(vectors.shape[1]):
+            out[c, k] = pairs[2 * k + 1]
     return out
