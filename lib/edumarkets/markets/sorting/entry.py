@@ -3,7 +3,7 @@
 The three share no parameter, so each is maximised alone.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -85,6 +85,21 @@ def fit_entry(profit: Floats, rate: Floats, entered: Bools) -> Likelihood:
         converged=found.converged,
         loglik=float(found.value + found.x @ prior @ found.x / 2),
     )
+
+
+def with_profit_error(
+    profit: Floats, rate: Floats, entered: Bools, slopes: Floats, cov: Floats
+) -> Likelihood:
+    """`fit_entry`, where profit has ``slopes`` (points, P) in estimates with covariance ``cov``.
+
+    Their error is added to the fit's own, as in Murphy and Topel (1985).
+    """
+    fit, nudge = fit_entry(profit, rate, entered), 0.01  # Of a standard error.
+    shifts = nudge * (slopes @ np.linalg.cholesky(cov)).T
+    moved = np.array(
+        [fit_entry(profit + shift, rate, entered).params - fit.params for shift in shifts]
+    )
+    return replace(fit, cov=fit.cov.to_numpy() + moved.T @ moved / nudge**2)
 
 
 def fit_moves(miles: Floats, origin: Ints, destination: Ints) -> Likelihood:

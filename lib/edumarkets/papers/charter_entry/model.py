@@ -102,16 +102,20 @@ def fit(
     spec = trimmed(city, spec)
     gmm = estimator(**moments.arguments(city, spec))
     gmm = replace(gmm, delta=gmm.delta.reset_index(drop=True))
+    return Demand(city, spec, gmm, project(city, gmm, city.campuses[list(spec.fixed_traits)]))
+
+
+def project(city: City, gmm: DemandResults, traits: pd.DataFrame) -> Projection:
+    """The second step: campus effects on ``traits``, with the first step's errors."""
     peers = city.panel[list(PEERS)].to_numpy()[city.rows["unit"]]
-    fixed = project_effects(
+    return project_effects(
         gmm.delta.to_numpy() - peers @ gmm.params[list(PEERS)].to_numpy(),
         moments.effect_codes(city),
-        city.campuses[list(spec.fixed_traits)],
+        traits,
         slopes=np.hstack([gmm.derivatives["demand"].T, -peers]),
         cov=gmm.cov.to_numpy(),
         clusters=city.rows["unit"].to_numpy(),
     )
-    return Demand(city, spec, gmm, fixed)
 
 
 @cached

@@ -15,7 +15,7 @@ from edumarkets.markets.sorting.city import sorting_equilibrium
 from edumarkets.markets.sorting.regulator import RegulatedEntry, regulated_entry
 from edumarkets.numerics.arrays import Floats
 from edumarkets.numerics.cache import cached
-from edumarkets.numerics.linear import require_independent
+from edumarkets.numerics.linear import inverse, require_independent
 from edumarkets.papers.charter_entry.city import PEERS, City, cost_terms, entry_group, entry_points
 from edumarkets.papers.charter_entry.model import Demand
 from edumarkets.papers.charter_entry.schema import ELIGIBLE_AFTER, TRAITS
@@ -80,16 +80,22 @@ def shortcut_errors(demand: Demand, band: float = BAND) -> pd.DataFrame:
     return pd.DataFrame(rows).T.rename_axis(f"With {NODES} nodes")
 
 
-@cached
-def costs(budgets: pd.DataFrame) -> Estimates:
-    """Equation 23, in thousands of dollars."""
-    from linearmodels.iv import IV2SLS  # It takes seconds to load, and few pages need it.
+def cost_design(schools: pd.DataFrame) -> pd.DataFrame:
+    return pd.concat([schools[["pupils"]].astype(float), cost_terms(schools)], axis=1)
 
-    terms = pd.concat([budgets[["pupils"]].astype(float), cost_terms(budgets)], axis=1)
-    require_independent((terms.T @ terms).to_numpy(), list(terms), "the cost regression")
-    fit = IV2SLS(budgets["cost"], terms, None, None).fit(cov_type="unadjusted", debiased=True)
-    notes = {"R²": f"{fit.rsquared:.3f}"}
-    return Estimates(title="Costs", params=fit.params, cov=fit.cov, nobs=len(terms), notes=notes)
+
+def costs(budgets: pd.DataFrame) -> Estimates:
+    """Equation 23 by least squares, in thousands of dollars."""
+    terms, cost = cost_design(budgets), budgets["cost"]
+    gram = (terms.T @ terms).to_numpy()
+    require_independent(gram, list(terms), "the cost regression")
+    if len(terms) <= len(gram):
+        raise InputError(f"The cost regression needs more than {len(gram)} budgets.")
+    params = pd.Series(np.linalg.lstsq(terms, cost)[0], terms.columns)
+    unexplained = ((cost - terms @ params) ** 2).sum()
+    cov = unexplained / (len(terms) - len(gram)) * inverse(gram)
+    notes = {"R²": f"{1 - unexplained / ((cost - cost.mean()) ** 2).sum():.3f}"}
+    return Estimates(title="Costs", params=params, cov=cov, nobs=len(terms), notes=notes)
 
 
 def reimbursement(demand: Demand, year: int) -> Floats:
@@ -179,12 +185,17 @@ def complete(demand: Demand, regulator: RegulatedEntry) -> Supply:
     places = new.set_index("campus")[[*POINT, "ward", "region", "lat", "lon", "rate"]]
     entries = regulator.forecasts.join(places, on="campus").rename(columns={"opens": "chance"})
     stayed, miles = history[~history["closed"]], demand.spec.miles(city.sites, city.sites)
-    parts = [regulator, entry.fit_moves(miles, *stayed[["origin", "destination"]].to_numpy().T)]
+    cost = costs(city.tables["budgets"])
+    profit, rate, entered = (entries[name].to_numpy() for name in ("profit", "rate", "entered"))
+    slopes = -cost_design(entries).to_numpy()
+    parts = [
+        entry.with_profit_error(profit, rate, entered, slopes, cost.cov.to_numpy()),
+        entry.fit_moves(miles, *stayed[["origin", "destination"]].to_numpy().T),
+    ]
     if "maths" in history and history["maths"].notna().any():
         tested = history.dropna(subset="maths").rename(columns={"maths": "close_score"})
         terms = tested[["close", "close_score", "close_eligible"]]
         parts.append(entry.fit_closings(terms, tested["closed"].to_numpy()))
-    cost = costs(city.tables["budgets"])
     return Supply(cost, regulator, entry.together(*parts), new, entries.reset_index(), history)
 
 

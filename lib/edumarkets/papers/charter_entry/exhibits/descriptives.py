@@ -6,7 +6,8 @@ Rows and columns carry the labels of the published files, so that the two can be
 import numpy as np
 import pandas as pd
 
-from edumarkets.papers.charter_entry.city import PEERS, City, entry_group, exam_group
+from edumarkets.papers.charter_entry import comparisons
+from edumarkets.papers.charter_entry.city import PEERS, City, entry_group
 from edumarkets.papers.charter_entry.model import Demand
 from edumarkets.papers.charter_entry.schema import (
     ENTRY_GROUPS,
@@ -14,7 +15,6 @@ from edumarkets.papers.charter_entry.schema import (
     LEVELS,
     REGIONS,
     SECTORS,
-    STAGES,
     TRAITS,
     TYPES,
 )
@@ -30,16 +30,6 @@ def weighted(rows: pd.DataFrame, column: str) -> float:
     """A mean over pupils."""
     rows = rows.dropna(subset=column)
     return np.average(rows[column], weights=rows["pupils"]) if len(rows) else np.nan
-
-
-def places(schools: pd.DataFrame) -> dict[str, pd.Series]:
-    rich, southeast = schools["ward"] == 3, schools["region"] == "southeast"
-    return {
-        "Overall": rich | ~rich,
-        "Ward 3": rich,
-        "Outside Ward 3": ~rich,
-        "Southeast": southeast,
-    }
 
 
 def table_1(city: City) -> pd.DataFrame:
@@ -146,27 +136,9 @@ def table_4(city: City) -> pd.DataFrame:
     return frame(rows, ["Campuses (%)", "Pupils (%)", "Mean enrolment"])
 
 
-def two_sectors(
-    schools: pd.DataFrame, column: str, areas: list[str], levels: dict[str, pd.Series]
-) -> pd.DataFrame:
-    """Public against charter, by part of the city and level."""
-    where = places(schools)
-    rows = {
-        f"{area}: {name}": [
-            weighted(schools[where[area] & level & (schools[sector] == 1)], column)
-            for sector in SECTORS[:2]
-        ]
-        for area in areas
-        for name, level in levels.items()
-    }
-    return frame(rows, ["Public", "Charter"])
-
-
 def table_5(city: City) -> pd.DataFrame:
-    last = {name: city.panel["campus"].map(city.campuses[name]) for name in ("ward", "region")}
-    schools, level = city.panel.assign(**last), exam_group(city.panel["level"])
-    levels = {stage.title(): level == stage for stage in STAGES}
-    return two_sectors(schools, "maths", list(places(schools)), levels)
+    panel = city.panel
+    return comparisons.means(comparisons.proficiency_cells(panel), panel["pupils"], panel["maths"])
 
 
 def table_6(city: City) -> pd.DataFrame:

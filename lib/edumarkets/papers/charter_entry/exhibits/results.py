@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 
 from edumarkets.markets.sorting.entry import move_chances
+from edumarkets.papers.charter_entry import comparisons
 from edumarkets.papers.charter_entry.city import City, entry_group
-from edumarkets.papers.charter_entry.exhibits.descriptives import frame, places, two_sectors
-from edumarkets.papers.charter_entry.model import Demand
+from edumarkets.papers.charter_entry.comparisons import POORER, places
+from edumarkets.papers.charter_entry.exhibits.descriptives import frame
+from edumarkets.papers.charter_entry.model import Demand, project
 from edumarkets.papers.charter_entry.policies import Outcome, entrants, money
 from edumarkets.papers.charter_entry.proficiency import Proficiency
 from edumarkets.papers.charter_entry.schema import ENTRY_GROUPS, REGIONS, STAGES
@@ -16,23 +18,32 @@ Outcomes = dict[str, Outcome]
 KINDS = [
     f"{means} {race}" for means in ("Poor", "Non-poor") for race in ("Black", "Hispanic", "white")
 ]
-POORER = ["Outside Ward 3", "Southeast"]
 
 
 def table_9(demand: Demand) -> pd.DataFrame:
-    schools = demand.city.campuses.assign(quality=demand.quality)
-    levels = {"Lower schools": schools["upper"] == 0, "Upper schools": schools["upper"] == 1}
-    return two_sectors(schools, "quality", POORER, levels)
+    campuses = demand.city.campuses
+    return comparisons.means(
+        comparisons.quality_cells(campuses), campuses["pupils"], demand.quality
+    )
+
+
+def quality_errors(demand: Demand) -> pd.Series:
+    """The standard errors of Table 9's cells, each of which is a weighted sum of campus effects."""
+    campuses = demand.city.campuses
+    weights = comparisons.weights(comparisons.quality_cells(campuses), campuses["pupils"])
+    traits = campuses[list(demand.spec.fixed_traits)].to_numpy()
+    sums = weights.to_numpy() @ (np.eye(len(traits)) - traits @ np.linalg.pinv(traits))
+    errors = {}
+    for (row, sector), own in zip(weights.index, sums, strict=True):
+        # The coefficient on this one trait is that sum.
+        trait = pd.DataFrame({"cell": own / (own @ own)}, campuses.index)
+        errors[f"{row}, {sector}"] = project(demand.city, demand.gmm, trait).std_errors["cell"]
+    return pd.Series(errors)
 
 
 def table_13(city: City, fit: Proficiency) -> pd.DataFrame:
-    schools = city.campuses.assign(productivity=fit.fixed.unexplained)
-    schools = schools[schools["year"] == city.years[-1]]
-    levels = {
-        n: schools["level"] == n.lower() for n in ("Elementary", "Elementary/middle", "Middle")
-    }
-    levels["Middle/high and high"] = schools["level"].isin(["middle/high", "high"])
-    return two_sectors(schools, "productivity", POORER, levels)
+    cells = comparisons.productivity_cells(city.campuses)
+    return comparisons.means(cells, city.campuses["pupils"], fit.fixed.unexplained)
 
 
 def table_b5(supply: Supply) -> pd.DataFrame:

@@ -3,23 +3,27 @@
 import pandas as pd
 
 from edumarkets.papers.charter_entry import policies
+from edumarkets.papers.charter_entry.city import PEERS
 from edumarkets.papers.charter_entry.exhibits import arithmetic, descriptives, results
 from edumarkets.papers.charter_entry.exhibits.tables import label
 from edumarkets.papers.charter_entry.game import Fits
 from edumarkets.papers.charter_entry.model import Demand
+from edumarkets.papers.charter_entry.peer_errors import jackknife_errors
 from edumarkets.papers.charter_entry.proficiency import Proficiency
 from edumarkets.papers.charter_entry.schema import CHAPTER
 from edumarkets.papers.dataset import Dataset
 from edumarkets.papers.published import printed_places, published
 from edumarkets.report.scorecard import Scorecard
 
-TIPPING = "Table 8's tastes tip schools toward one group, so the twin cannot hold this mix."
+TIPPING = "Table 8's tastes tip schools toward one group: see Where we differ."
 LUCK = "The twin draws charters' entries, moves and closings from the model."
-SPREAD = "It rests on how the twin spreads quality and productivity, which the paper does not give."
+FEW = "Tables 5 and 13 fix the same few schools, and the twin meets them as nearly as it can."
+SUMS = "Upper public schools' qualities sum to zero, and the Southeast's are planted."
 LEVEL = "Welfare's level depends on the outside option, and on the estimated weight on tuition."
-DRIFT = "The twin's public schools shrink at much the same rate, so few lose 40% of their pupils."
-SCORES = "It rests on assumed productivity, and on the loosely estimated weights on peers."
+DRIFT = "It rests on how unevenly public schools shrink, which the paper does not give."
+SCORES = "It rests on the twin's map, and on the loosely estimated weights on peers."
 WHO = "The twin's charters draw poorer pupils than the paper's, from all over the city."
+UNPLANTED = "Outside Ward 3: Upper schools, Public"
 
 
 def cells(table: pd.DataFrame, rows: str = "", columns: str = "") -> pd.Series:
@@ -61,12 +65,17 @@ def scorecard(
     """Without ``scores``, ``fits`` or ``outcomes``, their rows are left out."""
     card, truth = Scorecard(printed_places("charter_entry")), dataset.truth
     _descriptives(card, demand, scores is not None)
+    utility = demand.table.copy()
+    utility.loc[list(PEERS), "std_error"] = jackknife_errors(demand)
     for name in ("table-8", "table-b2"):
-        _coefficients(card, name, demand.table, truth.get("utility"))
-    _compare(card, "table-9", "predicted", results.table_9(demand), note=SPREAD)
+        _coefficients(card, name, utility, truth.get("utility"))
+    _quality(card, demand, truth.get("table-9"))
     if scores:
         _coefficients(card, "table-12", scores.table, truth.get("proficiency"))
-        _compare(card, "table-13", "predicted", results.table_13(demand.city, scores), note=SPREAD)
+    if "table-13" in truth:
+        paper = cells(published(CHAPTER, "table-13"))
+        planted = cells(truth["table-13"])
+        card.add_table("table-13", "calibrated", planted, paper, prefix="Planted, ", note=FEW)
     if fits:
         _coefficients(card, "table-10", fits.supply.costs.table, truth.get("costs"))
         _coefficients(card, "table-11", fits.supply.likelihood.table, truth.get("supply"))
@@ -80,31 +89,40 @@ def scorecard(
     return rows.assign(note=rows["note"].mask(rows["verdict"] == "holds", ""))
 
 
+def _quality(card: Scorecard, demand: Demand, truth: pd.DataFrame | None) -> None:
+    paper, planted = cells(published(CHAPTER, "table-9")), None if truth is None else cells(truth)
+    columns = {
+        "estimate": cells(results.table_9(demand)),
+        "std_error": results.quality_errors(demand),
+    }
+    card.add_table("table-9", "recovered", pd.DataFrame(columns), paper, planted)
+    if planted is not None:
+        free = planted.index == UNPLANTED
+        card.add_table("table-9", "calibrated", planted[~free], paper, prefix="Planted, ")
+        card.add_table("table-9", "predicted", planted[free], paper, prefix="Implied, ", note=SUMS)
+
+
 def _descriptives(card: Scorecard, demand: Demand, tested: bool) -> None:
     city, text = demand.city, published(CHAPTER, "text")["estimate"]
     facts = descriptives.facts(city)
     segregation = facts.index.str.contains("child's school")
-    # The first year's share sets the market from which the twin's regulator forecasts.
-    over_time = facts.index.str.match(r"Charter share in (?!2003)")
-    card.add_table("text", "calibrated", facts[~segregation & ~over_time], text)
+    card.add_table("text", "calibrated", facts[~segregation], text)
     card.add_table("text", "predicted", facts[segregation], text, note=TIPPING)
-    card.add_table("figure-2", "predicted", facts[over_time], text, note=LUCK)
     counts = descriptives.table_1(city)
     _compare(card, "table-1", "calibrated", counts, "Public|Private", "Total")
-    _compare(card, "table-1", "calibrated", counts, "Charter", "Total", LUCK)
+    # Only the numbers of entries and closings are tuned. Their years follow from the model.
+    _compare(card, "table-1", "calibrated", counts, "Charter: 200[37]", "Total", LUCK)
+    _compare(card, "table-1", "predicted", counts, "Charter: 200[456]", "Total", LUCK)
     means = descriptives.table_2(city)
     _compare(card, "table-2", "calibrated", means, "White|Black|Hispanic|Low", "Mean", TIPPING)
     _compare(card, "table-2", "calibrated", means, "Maths", "Mean")
     pupils = descriptives.observed_pupils(city)
     _compare(card, "table-3", "calibrated", descriptives.by_type(pupils), "All grades: All")
-    note = (
-        "Sizes are scaled so that each sector has its share of pupils, however many campuses open."
-    )
+    note = "Sizes bend toward Table 3's shares, however many campuses open."
     _compare(card, "table-4", "calibrated", descriptives.table_4(city), "", "Mean", note)
     if tested:
         rates = descriptives.table_5(city)
-        _compare(card, "table-5", "calibrated", rates, "Ward 3|Southeast", "Public")
-        _compare(card, "table-5", "calibrated", rates, "Overall", "Charter")
+        _compare(card, "table-5", "calibrated", rates, "Ward 3|Southeast", note=FEW)
     _compare(card, "table-6", "calibrated", descriptives.table_6(city), "Core", note=LUCK)
 
 

@@ -8,9 +8,10 @@ from edumarkets.inference.minimum_distance import project_effects
 from edumarkets.markets.sorting.equilibrium import Sorting
 from edumarkets.numerics.seeds import generator
 from edumarkets.papers.charter_entry import assumptions as assumed
+from edumarkets.papers.charter_entry import comparisons
+from edumarkets.papers.charter_entry.assumptions import ASSUMED, Assumptions
 from edumarkets.papers.charter_entry.city import (
     cost_terms,
-    exam_group,
     geography,
     with_households,
     with_schools,
@@ -20,38 +21,38 @@ from edumarkets.papers.charter_entry.twin import city as twin_city
 from edumarkets.papers.charter_entry.twin import peers as twin_peers
 from edumarkets.papers.charter_entry.twin.demand import Calibration
 from edumarkets.papers.charter_entry.twin.history import history, supply_parameters
-from edumarkets.papers.charter_entry.utility import FIXED_TRAITS, TEST_TRAITS
+from edumarkets.papers.charter_entry.twin.proficiency import pass_rates
+from edumarkets.papers.charter_entry.utility import FIXED_TRAITS
 from edumarkets.papers.dataset import Dataset
 from edumarkets.papers.published import published
 
 
-def simulate(size: str, seed: int, noise: float = 1.0) -> Dataset:
+def simulate(size: str, seed: int, noise: float = 1.0, given: Assumptions = ASSUMED) -> Dataset:
     """``noise`` scales the shocks and errors of demand and proficiency."""
-    return observe(setting(size, seed), seed, noise)
+    return observe(setting(size, seed, given), seed, noise, given)
 
 
-def setting(size: str, seed: int) -> dict[str, pd.DataFrame]:
+def setting(size: str, seed: int, given: Assumptions = ASSUMED) -> dict[str, pd.DataFrame]:
     """The city, its children, and the ``schools`` that are open in each year."""
-    grades, (blocks, clusters) = assumed.GRADES[size], twin_city.draw_map()
+    grades, (blocks, clusters) = assumed.GRADES[size], twin_city.draw_map(given)
     areas, sites = geography(blocks, clusters)
-    draws, funding = twin_city.draw_households(blocks, grades, seed), twin_city.funding(grades)
-    schools, applications = history(areas, sites, with_households(draws, areas), funding, seed)
+    draws = twin_city.draw_households(blocks, grades, seed, given)
+    people, funding = with_households(draws, areas), twin_city.funding(grades, given)
+    schools, applications = history(areas, sites, people, funding, seed, given)
     return {
         **{"clusters": clusters, "areas": blocks, "households": draws},
         **{"funding": funding, "applications": applications, "schools": schools},
     }
 
 
-def observe(given: dict[str, pd.DataFrame], seed: int, noise: float = 1.0) -> Dataset:
+def observe(
+    city: dict[str, pd.DataFrame], seed: int, noise: float = 1.0, given: Assumptions = ASSUMED
+) -> Dataset:
     """Draw the shocks, and let families choose among the schools of a `setting`."""
-    rng, blocks, schools = (
-        generator(seed, "charter demand"),
-        given["areas"],
-        given["schools"].copy(),
-    )
-    areas = geography(blocks, given["clusters"])[0]
-    people = with_households(given["households"], areas)
-    demand = Calibration(with_schools(schools, areas), people, rng, noise)
+    rng, blocks, schools = generator(seed, "charter demand"), city["areas"], city["schools"].copy()
+    areas = geography(blocks, city["clusters"])[0]
+    people = with_households(city["households"], areas)
+    demand = Calibration(with_schools(schools, areas), people, rng, noise, given)
     twin_peers.solve(demand)
     choices = demand.choices()
     pupils = np.zeros(demand.taught.shape)
@@ -66,11 +67,12 @@ def observe(given: dict[str, pd.DataFrame], seed: int, noise: float = 1.0) -> Da
     # Whole pupils are one more error of measurement, which a twin with less noise does without.
     enrolment["pupils"] = counts.round().clip(1) if noise == 1 else counts
     schools[list(TRAITS)] = demand.peers.round(4 if noise == 1 else 12)
-    schools["maths"], productivity = _proficiency(demand, schools, pupils.sum(axis=1))
+    sizes = pd.Series(np.bincount(unit, enrolment["pupils"]))
+    schools["maths"], proficiency, productivity = pass_rates(demand, sizes)
     reading = special.logit(schools["maths"] / 100)
     schools["reading"] = 100 * special.expit(0.9 * reading + rng.normal(-0.04, 0.3, len(reading)))
     tables = {
-        **given,
+        **city,
         "areas": blocks.assign(private=_private_share(demand, choices[0], blocks)),
         "campuses": schools.drop_duplicates("campus"),
         "campus_years": schools.round({"maths": 2, "reading": 2}),
@@ -86,51 +88,21 @@ def observe(given: dict[str, pd.DataFrame], seed: int, noise: float = 1.0) -> Da
         [demand.code[unit], grade, years],
         demand.campuses[list(FIXED_TRAITS)],
     )
+    last, cells = (
+        sizes.groupby(schools["campus"]).last(),
+        comparisons.quality_cells(demand.campuses),
+    )
     truth = {
         "utility": pd.concat([pd.Series(demand.utility.params), fixed.params]),
         "quality": fixed.unexplained,
         "costs": published(CHAPTER, "table-10")["estimate"],
-        "supply": supply_parameters(),
-        "proficiency": productivity,
+        "supply": supply_parameters(given),
+        "proficiency": proficiency,
+        "table-9": comparisons.means(cells, last, fixed.unexplained),
+        "table-13": productivity,
     }
     seen = {table.name: tables[table.name][[c.name for c in table.columns]] for table in SCHEMA}
     return Dataset(seen, truth=truth)
-
-
-def _proficiency(
-    demand: Calibration, schools: pd.DataFrame, pupils: np.ndarray
-) -> tuple[pd.Series, pd.Series]:
-    """Pass rates, and the coefficients that they imply."""
-    panel, wanted = demand.panel, published(CHAPTER, "table-5")
-    slopes = published(CHAPTER, "table-12")["estimate"].filter(like="peer_")
-    peers = 100 * demand.peers @ slopes.to_numpy()
-    usual = demand.by_campus(peers[:, None])[demand.code, 0]
-    shock = demand.noise * (schools["tested"] - schools["log_odds"]).to_numpy()
-    effect = schools["log_odds"].to_numpy() - usual
-    last = demand.campuses.iloc[demand.code].reset_index()
-    level, public = exam_group(panel["level"]).str.title(), panel["public"] == 1
-    # Closings were drawn from these scores, so only charters that were never at risk may shift.
-    safe = (panel["charter"] == 1) & (schools.groupby("campus")["tested"].transform("min") > -1.2)
-    ward_3, southeast = last["ward"] == 3, last["region"] == "southeast"
-    groups = [
-        ("Ward 3", "Public", public & ward_3, public),
-        ("Southeast", "Public", public & southeast, public),
-        ("Outside Ward 3", "Public", public & ~ward_3, ~southeast),
-        ("Overall", "Charter", panel["charter"] == 1, safe),
-    ]
-    for place, sector, members, movable in groups:
-        for name in level.unique():
-            rows = (members & (level == name)).to_numpy()
-            target = special.logit(wanted.at[f"{place}: {name}", sector] / 100)
-            for _ in range(8 * rows.any()):
-                now = np.average(special.expit(effect + peers + shock)[rows], weights=pupils[rows])
-                effect = effect + (target - special.logit(now)) * (rows & movable.to_numpy())
-    tested = panel["private"] == 0
-    kept = tested & (panel.groupby("campus")["year"].transform("size") > 1)
-    traits = panel[kept].groupby("campus")[list(TEST_TRAITS)].last()
-    fixed = np.linalg.lstsq(traits, pd.Series(effect)[kept].groupby(panel["campus"]).last())[0]
-    rates = pd.Series(100 * special.expit(effect + peers + shock)).where(tested)
-    return rates, pd.concat([pd.Series(fixed, TEST_TRAITS), slopes])
 
 
 def _neighbourhoods(demand: Calibration, choices: list[Sorting]) -> pd.DataFrame:
@@ -147,7 +119,8 @@ def _neighbourhoods(demand: Calibration, choices: list[Sorting]) -> pd.DataFrame
     means["charter_share"] = means["charter"] / (means["charter"] + means["public"])
     for sector in ("public", "charter"):
         means[f"{sector}_miles"] /= means[sector]
-    for name, spread in assumed.NEIGHBOURHOOD_ERRORS.items():
+    names = ["charter_share", "public_miles", "charter_miles"]
+    for name, spread in zip(names, demand.given.neighbourhood_errors, strict=True):
         error = demand.rng.normal(0, demand.noise * spread, len(means))
         # A symmetric limit keeps the value positive and the error's mean at zero.
         means[name] += error.clip(-means[name], means[name])

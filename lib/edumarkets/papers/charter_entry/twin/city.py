@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 from edumarkets.numerics.arrays import Floats, Ints
 from edumarkets.numerics.seeds import generator
 from edumarkets.papers.charter_entry import assumptions as assumed
+from edumarkets.papers.charter_entry.assumptions import Assumptions
 from edumarkets.papers.charter_entry.city import stage_of
 from edumarkets.papers.charter_entry.schema import CHAPTER, RACES, REGIONS
 from edumarkets.papers.published import published
@@ -36,7 +37,17 @@ def _centres(points: Floats, count: int, rng: np.random.Generator) -> tuple[Floa
     return centres, KDTree(centres).query(points)[1]
 
 
-def draw_map() -> tuple[pd.DataFrame, pd.DataFrame]:
+def children_by_stage() -> pd.DataFrame:
+    """By year and stage, changing at the rates of Appendix A.2."""
+    text = published(CHAPTER, "text")["estimate"]
+    last = assumed.LAST_CHILDREN * pd.Series(assumed.LAST_STAGE_SHARES)
+    grades = ("K to 8", "K to 8", "9 to 12")
+    growth = np.array([text[f"Growth of the market, {span} (%)"] for span in grades]) / 100
+    counts = np.linspace(last.to_numpy() / (1 + growth), last.to_numpy(), len(assumed.YEARS))
+    return pd.DataFrame(counts, assumed.YEARS, last.index)
+
+
+def draw_map(given: Assumptions) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Block groups and neighbourhoods: a square on its corner, less what lies across a river."""
     rng, text = generator(0, "charter map"), published(CHAPTER, "text")["estimate"]
     x, y = rng.uniform(-7, 7, (2, 20_000))
@@ -51,10 +62,10 @@ def draw_map() -> tuple[pd.DataFrame, pd.DataFrame]:
     clusters = pd.DataFrame({"cluster": np.arange(len(ward)) + 1, "ward": ward, "region": region})
 
     (x, y), home = points.T, region[cluster[tract]]
-    children = rng.lognormal(0, 0.4, len(x))
+    children, everyone = rng.lognormal(0, 0.4, len(x)), children_by_stage().iloc[0].sum()
     for name in REGIONS:
         share = text[f"Children in the {name.title()} (%)"] / 100
-        children[home == name] *= share * assumed.CHILDREN[0] / children[home == name].sum()
+        children[home == name] *= share * everyone / children[home == name].sum()
     local = rng.normal(0, 0.6, (3, len(tracts)))[:, tract]
     hill = np.exp(-((x - 1.3) ** 2 + y**2) / 1.5)
     white = (
@@ -83,31 +94,31 @@ def draw_map() -> tuple[pd.DataFrame, pd.DataFrame]:
             "nonpoor": (mix * rich).sum(axis=1),
         }
     )
-    typical = 1.16 * np.array([assumed.NONPOOR_INCOME[race] for race in RACES])
-    areas["income"] = (mix * (rich * typical + (1 - rich) * 24_000)).sum(axis=1).round(-2)
+    typical = 1.16 * np.array([given.median_income(race) for race in RACES])
+    poor = np.mean(given.poor_incomes)
+    areas["income"] = (mix * (rich * typical + (1 - rich) * poor)).sum(axis=1).round(-2)
     return areas, clusters
 
 
-def draw_households(areas: pd.DataFrame, grades: tuple[int, ...], seed: int) -> pd.DataFrame:
+def draw_households(
+    areas: pd.DataFrame, grades: tuple[int, ...], seed: int, given: Assumptions
+) -> pd.DataFrame:
     """Each market's draws, stratified by race."""
     rng, areas = generator(seed, "charter households"), areas.sort_values("cluster")
     stages = stage_of(pd.Series(grades))
-    shares = stages.map(assumed.STAGE_SHARES) / stages.map(stages.value_counts())
-    totals, parts = np.linspace(*assumed.CHILDREN, len(assumed.YEARS)), []
-    markets = [(y, g, n * s) for y, n in zip(assumed.YEARS, totals, strict=True)
-               for g, s in zip(grades, shares, strict=True)]  # fmt: skip
-    year, grade, size = np.array(markets).T
+    sizes = children_by_stage()[stages] / stages.map(stages.value_counts()).to_numpy()
+    markets = pd.MultiIndex.from_product([assumed.YEARS, grades])
+    year, grade = markets.to_frame().to_numpy().T
+    size, poverty_line, parts = sizes.to_numpy().ravel(), given.poor_incomes[1], []
     for race, count in assumed.DRAWS.items():
         children, rich = areas["children"] * areas[race], areas[f"rich_{race}"]
         weights = np.append(children * rich, children * (1 - rich))
         picks = np.concatenate([systematic(weights, count, rng) for _ in markets])
         poor = picks >= len(areas)
-        income = np.where(
-            poor,
-            rng.uniform(10_000, 38_000, len(picks)),
-            38_000 + (assumed.NONPOOR_INCOME[race] - 38_000) * rng.lognormal(0, 0.7, len(picks)),
-        )
-        columns = {"year": year.repeat(count).astype(int), "grade": grade.repeat(count).astype(int)}
+        low = rng.uniform(*given.poor_incomes, len(picks))
+        above = (given.median_income(race) - poverty_line) * rng.lognormal(0, 0.7, len(picks))
+        income = np.where(poor, low, poverty_line + above)
+        columns = {"year": year.repeat(count), "grade": grade.repeat(count)}
         columns |= {"area": areas["area"].to_numpy()[picks % len(areas)], "poor": 1 * poor}
         columns |= {"children": (size * assumed.RACE_SHARES[race] / count).repeat(count).round(2)}
         parts.append(pd.DataFrame({**columns, "race": race, "income": income.round(-2)}))
@@ -115,10 +126,10 @@ def draw_households(areas: pd.DataFrame, grades: tuple[int, ...], seed: int) -> 
     return draws.assign(draw=draws.groupby(["year", "grade"]).cumcount() + 1)
 
 
-def funding(grades: tuple[int, ...]) -> pd.DataFrame:
+def funding(grades: tuple[int, ...], given: Assumptions) -> pd.DataFrame:
     text = published(CHAPTER, "text")["estimate"]
     means = np.linspace(text["Reimbursement in 2003"], text["Reimbursement in 2007"], 5)
-    premium = 1 + assumed.HIGH_SCHOOL_PREMIUM * (np.array(grades) >= 9)
-    premium /= 1 + assumed.HIGH_SCHOOL_PREMIUM * assumed.STAGE_SHARES["high"]
+    premium = 1 + given.high_school_premium * (np.array(grades) >= 9)
+    premium /= 1 + given.high_school_premium * assumed.LAST_STAGE_SHARES["high"]
     rows = pd.MultiIndex.from_product([assumed.YEARS, grades], names=["year", "grade"])
     return rows.to_frame(index=False).assign(reimbursement=np.outer(means, premium).ravel().round())

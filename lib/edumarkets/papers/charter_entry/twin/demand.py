@@ -9,7 +9,8 @@ from scipy import special
 from edumarkets.markets.sorting.equilibrium import Schools, Sorting, sort
 from edumarkets.numerics.arrays import Floats, group_sum
 from edumarkets.papers.charter_entry import assumptions as assumed
-from edumarkets.papers.charter_entry import instruments
+from edumarkets.papers.charter_entry import comparisons, instruments
+from edumarkets.papers.charter_entry.assumptions import Assumptions
 from edumarkets.papers.charter_entry.city import LOCAL, PEERS
 from edumarkets.papers.charter_entry.schema import CHAPTER, SECTORS, TYPES
 from edumarkets.papers.charter_entry.twin.schools import by_level
@@ -17,7 +18,6 @@ from edumarkets.papers.charter_entry.utility import (
     FIXED_TRAITS,
     KINDS,
     TASTES,
-    Specification,
     Utility,
     teaches,
 )
@@ -27,14 +27,21 @@ from edumarkets.papers.published import published
 PINNED = [*FIXED_TRAITS[5:10], "multicampus", *FIXED_TRAITS[14:]]
 # Where families have few options, size hardly pins an effect down, and this keeps it from drifting.
 SHRINK = 0.1
+# Older campuses' mean size, and entrants', stay within these multiples of their level's.
+RELATIVE_SIZES = (0.45, 2.2)
+OVERSIZE = 0.4  # The log excess over its aim from which a campus leaves Table 8's coefficients.
+# Upper public schools' qualities sum to zero, so with the Southeast's given, the rest's follow.
+UNPLANTED = ("Outside Ward 3: Upper schools", "Public")
+LARGE = 700  # Pupils in a year.
+ENTRANTS_GIVE = 0.3  # How freely an entrant's quality moves to meet Table 9, against others'.
 
 
 def coefficients() -> pd.Series:
     return pd.concat([published(CHAPTER, name) for name in ("table-8", "table-b2")])["estimate"]
 
 
-def planted() -> Utility:
-    return Utility(Specification(), coefficients()[[*TASTES, *PEERS]].to_dict())
+def planted(given: Assumptions) -> Utility:
+    return Utility(given.specification, coefficients()[[*TASTES, *PEERS]].to_dict())
 
 
 class Calibration:
@@ -45,9 +52,15 @@ class Calibration:
     """
 
     def __init__(
-        self, panel: pd.DataFrame, people: pd.DataFrame, rng: np.random.Generator, noise: float
+        self,
+        panel: pd.DataFrame,
+        people: pd.DataFrame,
+        rng: np.random.Generator,
+        noise: float,
+        given: Assumptions,
     ) -> None:
-        self.panel, self.rng, self.noise, self.utility = panel, rng, noise, planted()
+        self.panel, self.rng, self.noise, self.given = panel, rng, noise, given
+        self.utility = planted(given)
         self.code, self.campuses = pd.factorize(panel["campus"])[0], panel.groupby("campus").last()
         self.grades = np.unique(people["grade"])
         self.units = list(panel.groupby("year").indices.values())
@@ -68,7 +81,9 @@ class Calibration:
         self.charter = self.campuses["charter"].to_numpy() == 1
         self.shift = np.zeros(len(self.campuses))
         self.by_grade, self.by_year = np.zeros(len(self.grades)), np.zeros(len(self.units))
-        self._targets(people)
+        self._set_totals(people)
+        self._set_sizes()
+        self._set_coefficients()
 
     def _shocks(self) -> tuple[Floats, Floats, Floats]:
         """What a move does to composition, what else changes it, and the demand shocks."""
@@ -77,53 +92,84 @@ class Calibration:
         near = near.groupby(units).mean()[
             [f"{s}_in_tract" for s in ("private", "public", "charter")]
         ]
-        moved = assumed.FROM_TRACT * panel[list(LOCAL[:3])].to_numpy()
-        nudge = assumed.FROM_NEIGHBOUR * near.to_numpy()
+        moved = self.given.from_tract * panel[list(LOCAL[:3])].to_numpy()
+        nudge = self.given.from_neighbour * near.to_numpy()
         moved, nudge = (x - self.by_campus(x)[self.code] for x in (moved, nudge))
         common, own = self.noise * rng.normal(size=(2, len(panel)))
-        nudge[:, 2] += assumed.PEER_SHOCK_SD * common
-        rho = assumed.SHOCK_CORRELATION
-        yearly = assumed.YEAR_SHOCK_SD * (rho * common + np.sqrt(1 - rho**2) * own)
-        by_grade = rng.normal(0, self.noise * assumed.GRADE_SHOCK_SD, self.taught.shape)
+        nudge[:, 2] += self.given.peer_shock_sd * common
+        rho = self.given.shock_correlation
+        yearly = self.given.year_shock_sd * (rho * common + np.sqrt(1 - rho**2) * own)
+        by_grade = rng.normal(0, self.noise * self.given.grade_shock_sd, self.taught.shape)
         return moved, nudge, yearly[:, None] + by_grade
 
-    def _targets(self, people: pd.DataFrame) -> None:
+    def _set_totals(self, people: pd.DataFrame) -> None:
+        """The pupils of each type, and of each level in each sector."""
         campuses, years = self.campuses, np.bincount(self.code)
         means = {s: by_level(s, "Mean enrolment") for s in SECTORS}
         pairs = zip(campuses["sector"], campuses["level"], strict=True)
-        size = np.array([means[sector][level] for sector, level in pairs])
+        size = years * np.array([means[sector][level] for sector, level in pairs])
         self.kind = pd.Categorical(campuses["type"], list(TYPES)).codes
-        self.cell = pd.factorize(campuses["sector"] + campuses["level"])[0]
+        self.level = pd.factorize(campuses["sector"] + campuses["level"])[0]
         self.out = people.groupby("grade")["stage"].first().map(assumed.OUT_OF_SCHOOL).to_numpy()
         self.children = people.groupby(["year", "grade"])["children"].sum().unstack().to_numpy()
-        shares = published(CHAPTER, "table-3").loc["All grades: All"].to_numpy()
+        stated = published(CHAPTER, "text")["estimate"].filter(like="Charter share in")
+        self.first_share, self.last_share = stated
+        shares = published(CHAPTER, "table-3").loc["All grades: All"].to_numpy(copy=True)
+        pupils, sector = (self.children @ (1 - self.out)).sum(), np.minimum(self.kind, 2)
         if len(self.units) == 1:
-            first = published(CHAPTER, "text").at["Charter share in 2003 (%)", "estimate"]
-            shares = np.array([shares[:2].sum() - first, first, *shares[2:]])
-        self.by_type = shares / shares.sum() * (self.children @ (1 - self.out)).sum()
-        sector = np.minimum(self.kind, 2)
-        scale = np.bincount([0, 1, 2, 2, 2], self.by_type) / np.bincount(sector, size * years)
-        self.by_cell = np.bincount(self.cell, size * years * scale[sector])
-        self.entrant = campuses["expected"].notna().to_numpy()
-        luck = campuses["luck"].to_numpy()
-        fixed = np.nan_to_num(years * campuses["expected"] * np.exp(assumed.QUALITY_SD * luck))
-        fixed /= np.exp(assumed.QUALITY_SD**2 / 2)
-        rest = years * np.exp(assumed.SIZE_SD * luck + self.pinned * self.charter) * ~self.entrant
-        room = np.maximum(self.by_cell - np.bincount(self.cell, fixed), 0.2 * self.by_cell)
-        self.sizes = fixed + rest * (room / np.bincount(self.cell, rest).clip(1e-9))[self.cell]
-        # An entrant keeps the quality that it drew, and only its level's total is matched.
-        self.own = assumed.QUALITY_SD * luck * self.entrant
-        self.cell = pd.factorize(2 * self.cell + self.entrant)[0]
-        self.by_cell = np.bincount(self.cell, self.sizes)
+            shares[:2] = shares[:2].sum() - self.first_share, self.first_share
+        else:
+            # Charters open at random, so Tables 3 and 4 may disagree. They split the difference.
+            shares[1] = np.sqrt(shares[1] * 100 * size[self.charter].sum() / pupils)
+        self.by_type = shares / shares.sum() * pupils
+        scale = np.bincount([0, 1, 2, 2, 2], self.by_type) / np.bincount(sector, size)
+        self.by_level = np.bincount(self.level, size * scale[sector])
+
+    def _set_sizes(self) -> None:
+        """What each campus aims at, against the others of its level and age."""
+        campuses, years, given = self.campuses, np.bincount(self.code), self.given
+        self.entrant, luck = campuses["expected"].notna().to_numpy(), campuses["luck"].to_numpy()
+        self.cell = pd.factorize(2 * self.level + self.entrant)[0]
+        self.own = given.quality_sd * luck * self.entrant
+        # The regulator expected a single campus, of a quality that it did not know.
+        chain = coefficients()["multicampus"] * campuses["multicampus"]
+        new = campuses["expected"] * np.exp(self.own + chain - given.quality_sd**2 / 2)
+        old = np.exp(given.size_sd * luck + self.pinned * self.charter)
+        self.aims, self.entrants_scale = years * np.where(self.entrant, new, old), 1.0
+
+    def _set_coefficients(self) -> None:
+        """What keeps Table 8's pinned coefficients, and Table 9, in place as sizes are fitted."""
+        campuses = self.campuses
         tied = np.column_stack([campuses[PINNED], pd.get_dummies(self.cell), np.eye(5)[self.kind]])
         tied = tied[~self.charter].astype(float)
-        traits = campuses[list(FIXED_TRAITS)].to_numpy()
-        self.tuition_slope = np.linalg.pinv(traits)[FIXED_TRAITS.index("tuition")]
-        self.tuition_wanted = coefficients()["tuition"]
-        self.fees = (
-            campuses["tuition"] - campuses.groupby("type")["tuition"].transform("mean")
-        ).to_numpy()
         self.free = np.eye(len(tied)) - tied @ np.linalg.pinv(tied)
+        traits = campuses[list(FIXED_TRAITS)].to_numpy()
+        self.project = np.linalg.pinv(traits)
+        self.unexplained = np.eye(len(traits)) - traits @ self.project
+        self.tuition_wanted = coefficients()["tuition"]
+        usual = campuses.groupby("type")["tuition"].transform("mean")
+        self.fees = (campuses["tuition"] - usual).to_numpy()
+        cells = comparisons.quality_cells(campuses).drop(UNPLANTED)
+        self.members = cells[cells.any(axis=1)].to_numpy()
+        qualities = published(CHAPTER, "table-9").stack()[cells.index[cells.any(axis=1)]].to_numpy()
+        self.wanted = np.append(qualities, coefficients()["multicampus"])
+        self.last = self.panel.reset_index(drop=True).drop_duplicates("campus", keep="last").index
+        # Table 9 is met within cells and at given traits, so that nothing else undoes it.
+        others = campuses[list(FIXED_TRAITS)].drop(columns="multicampus")
+        self.held = np.column_stack([others, pd.get_dummies(self.level)]).astype(float)
+
+    @property
+    def sizes(self) -> Floats:
+        """Each campus's pupils in all its years. Older campuses take what entrants leave."""
+        years = np.bincount(self.code)
+        older = np.bincount(self.level, years * ~self.entrant) / np.bincount(self.level, years)
+        new = self.entrants_scale * np.bincount(self.level, self.aims * self.entrant)
+        small, large = RELATIVE_SIZES
+        least = np.maximum(small * older, 1 - large * (1 - older))
+        most = np.minimum(large * older, 1 - small * (1 - older))
+        share = (1 - new / self.by_level).clip(least, most)[self.level]
+        totals = self.by_level[self.level] * np.where(self.entrant, 1 - share, share)
+        return totals * self.aims / np.bincount(self.cell, self.aims)[self.cell]
 
     def by_campus(self, values: Floats) -> Floats:
         return group_sum(values, self.code) / np.bincount(self.code)[:, None]
@@ -152,17 +198,49 @@ class Calibration:
         gap = special.logit(out / self.children) - special.logit(self.out)
         self.by_grade += gap.mean(axis=0)
         self.by_year += gap.mean(axis=1) - gap.mean()
-        pupils = np.bincount(self.code, flows.sum(axis=1))
-        pupils *= self.by_type.sum() / pupils.sum()
-        gap = np.log(self.sizes / pupils) - (SHRINK * self.own).clip(-0.4, 0.4)
+        self.flows, self.pupils = group_sum(flows, self.code), flows.sum(axis=1)
+        self._fit_campuses(self.flows.sum(axis=1))
+        if len(self.units) > 1:
+            self._fit_growth(self.pupils)
+            self._fit_quality(self.pupils[self.last])
+        return flows @ KINDS / flows.sum(axis=1, keepdims=True)
+
+    def _fit_campuses(self, pupils: Floats) -> None:
+        pupils, sizes = pupils * self.by_type.sum() / pupils.sum(), self.sizes
+        gap = np.log(sizes / pupils) - (SHRINK * self.own).clip(-0.4, 0.4)
         self.own[~self.charter] += 0.8 * self.free @ gap[~self.charter]
+        self.own += 0.6 * np.minimum(gap + OVERSIZE, 0) * (pupils > LARGE * np.bincount(self.code))
         gap -= (np.bincount(self.cell, gap) / np.bincount(self.cell))[self.cell]
+        # An entrant keeps the quality that it drew, and only its level's total is matched.
         self.own += 0.8 * gap * (self.charter & ~self.entrant)
-        level_gap = np.log(self.by_cell / np.bincount(self.cell, pupils))[self.cell]
-        type_gap = np.log(self.by_type / np.bincount(self.kind, pupils))[self.kind]
-        step = 0.5 * (level_gap + type_gap)
+        level_gap = np.log(np.bincount(self.cell, sizes) / np.bincount(self.cell, pupils))
+        type_gap = np.log(self.by_type / np.bincount(self.kind, pupils))
+        step = 0.5 * (level_gap[self.cell] + type_gap[self.kind])
         self.shift += step - np.average(step, weights=pupils)
         # Tuition's coefficient turns utility into dollars, so the shifts must not move it.
-        self.shift += 0.3 * (self.tuition_wanted - self.tuition_slope @ self.effects) * self.fees
-        self.flows = group_sum(flows, self.code)
-        return flows @ KINDS / flows.sum(axis=1, keepdims=True)
+        tuition = self.project[FIXED_TRAITS.index("tuition")] @ self.effects
+        self.shift += 0.3 * (self.tuition_wanted - tuition) * self.fees
+
+    def _fit_growth(self, pupils: Floats) -> None:
+        """The more of the charters' pupils go to entrants, the faster their share grows."""
+        charter = self.charter[self.code]
+        first, *_, last = (np.average(charter[rows], weights=pupils[rows]) for rows in self.units)
+        scale = self.entrants_scale * np.sqrt(self.last_share / self.first_share * first / last)
+        self.entrants_scale = float(np.clip(scale, 0.25, 2))
+
+    def _fit_quality(self, pupils: Floats) -> None:
+        """Part of the least change in effects that would give Table 9, and a chain's pull."""
+        weights = self.members * pupils
+        means = weights / weights.sum(axis=1, keepdims=True) @ self.unexplained
+        slopes = np.vstack([means, self.project[FIXED_TRAITS.index("multicampus")]])
+        gaps = self.wanted - slopes @ self.effects
+        # Growing the largest school is the quickest way to move a mean over pupils.
+        give = np.where(self.entrant, ENTRANTS_GIVE, 1.0) / (1 + (pupils / LARGE) ** 6)
+        moves = give[:, None] * slopes.T
+        held = give[:, None] * self.held
+        moves -= held @ np.linalg.lstsq(self.held.T @ held, self.held.T @ moves)[0]
+        pull = np.linalg.solve(slopes @ moves + 1e-3 * np.eye(len(gaps)), gaps)
+        change = (0.3 * moves @ pull).clip(-0.1, 0.1)
+        self.own += change
+        # Or the next step on sizes would undo it.
+        self.aims *= np.exp(np.where(pupils > LARGE, change.clip(max=0), change))

@@ -2,7 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from numpy.typing import ArrayLike
+from scipy import optimize, special
 
 from edumarkets.markets.sorting.entry import approval_chance, move_chances
 from edumarkets.markets.sorting.forecast import entrant_enrolment
@@ -10,6 +11,7 @@ from edumarkets.numerics.arrays import Floats, Ints
 from edumarkets.numerics.quadrature import normal_nodes
 from edumarkets.numerics.seeds import generator
 from edumarkets.papers.charter_entry import assumptions as assumed
+from edumarkets.papers.charter_entry.assumptions import Assumptions
 from edumarkets.papers.charter_entry.city import (
     PEERS,
     cost_terms,
@@ -25,9 +27,9 @@ from edumarkets.papers.charter_entry.utility import BAND, teaches
 from edumarkets.papers.published import published
 
 
-def supply_parameters() -> pd.Series:
+def supply_parameters(given: Assumptions) -> pd.Series:
     values = published(CHAPTER, "table-11")["estimate"]
-    return values.mask(values.index == "move_distance", assumed.MOVE_DISTANCE)
+    return values.mask(values.index == "move_distance", given.move_distance)
 
 
 class Lottery:
@@ -55,19 +57,21 @@ class Market:
         campuses[list(PEERS)] = first.peers
         self.known = campuses[["effect", *PEERS]]
         charters = campuses[first.charter]
-        self.shift = charters.groupby("level")["shift"].mean()
+        # As in the estimator, an entry point's effect knows only whether it is an upper school.
+        self.shift = charters.groupby("upper")["shift"].mean()
         self.peers = charters[list(PEERS)].median()
-        # Entrants of each level start out as large as Table 4's charters are.
+        commonest = ["elementary", "middle"]
+        wanted = twin_schools.by_level("charter", "Mean enrolment") * first.given.entrant_size
         pupils = pd.Series(self.enrolment(first.panel, first.people[0]).sum(axis=1))
-        wanted = twin_schools.by_level("charter", "Mean enrolment") * assumed.ENTRANT_SIZE
-        self.shift += np.log(wanted / pupils.groupby(self.points["level"]).mean()).fillna(0)
+        means = pupils.groupby(self.points["level"]).mean()
+        self.shift += np.log(wanted / means)[commonest].to_numpy()
 
     def enrolment(self, schools: pd.DataFrame, people: pd.DataFrame) -> Floats:
         """Expected pupils by entry point and grade."""
-        first, utility = self.first, self.first.utility
+        first, utility, given = self.first, self.first.utility, self.first.given
         schools = schools.join(self.known, on="campus")
         schools = schools[schools["effect"].notna() | (schools["charter"] == 1)]
-        new = self._effect(schools) + assumed.QUALITY_SD * schools["luck"]
+        new = self._effect(schools) + given.quality_sd * schools["luck"]
         schools = schools.fillna({"effect": new, **self.peers})
         points = self.points.assign(effect=self._effect(self.points), **self.peers)
         incumbents, candidates = (
@@ -80,27 +84,33 @@ class Market:
             )
             for frame in (schools, points)
         )
-        nodes = normal_nodes(2, assumed.GRADE_SHOCK_SD**2 / 2, assumed.QUALITY_SD)
+        nodes = normal_nodes(2, given.grade_shock_sd**2 / 2, given.quality_sd)
         households = utility.households(people)
         return entrant_enrolment(households, incumbents, candidates, nodes, BAND, resort=False)
 
     def _effect(self, schools: pd.DataFrame) -> pd.Series:
-        return schools[PINNED] @ coefficients()[PINNED] + schools["level"].map(self.shift)
+        return schools[PINNED] @ coefficients()[PINNED] + schools["upper"].map(self.shift)
 
     def approval(self, pupils: Floats, reimbursement: Floats) -> Floats:
-        costs, supply = published(CHAPTER, "table-10")["estimate"], supply_parameters()
+        costs, supply = (published(CHAPTER, name)["estimate"] for name in ("table-10", "table-11"))
         fixed = cost_terms(self.points) @ costs.drop("pupils")
         profit = pupils @ (reimbursement / 1000 - costs["pupils"]) - fixed.to_numpy()
         return approval_chance(profit, supply["fee"], supply["scale"])
 
 
 def history(
-    areas: pd.DataFrame, sites: pd.DataFrame, people: pd.DataFrame, funding: pd.DataFrame, seed: int
+    areas: pd.DataFrame,
+    sites: pd.DataFrame,
+    people: pd.DataFrame,
+    funding: pd.DataFrame,
+    seed: int,
+    given: Assumptions,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Every campus-year, and the number of applications by level."""
-    rng, years, supply = generator(seed, "charter history"), assumed.YEARS, supply_parameters()
-    schools = _tested(twin_schools.first_year(areas, rng), rng)
-    first = Calibration(with_schools(schools, areas), people[people["year"] == years[0]], rng, 0.0)
+    rng, years, supply = generator(seed, "charter history"), assumed.YEARS, supply_parameters(given)
+    schools = _tested(_lifted(twin_schools.first_year(areas, rng, given), supply), rng)
+    children = people[people["year"] == years[0]]
+    first = Calibration(with_schools(schools, areas), children, rng, 0.0, given)
     twin_peers.guess(first)
     market, pay = Market(first, sites), funding.pivot(index="year", columns="grade").to_numpy()
     points, miles = market.points, first.utility.spec.miles(sites, sites)
@@ -117,12 +127,8 @@ def history(
         chance = rate.to_numpy() * market.approval(pupils, pay[t])
         taken = np.concatenate([lotteries[g].draw(chance * (group == g)) for g in ENTRY_GROUPS])
 
-        eligible = year - schools["opened"] >= ELIGIBLE_AFTER
-        index = supply["close"] + supply["close_score"] * 100 * special.expit(schools["tested"])
-        closing = special.expit(index + supply["close_eligible"] * eligible)
-        closed = lotteries["close"].draw(
-            closing.to_numpy() * (schools["type"] == "charter").to_numpy()
-        )
+        closing = _closing(schools["tested"], year - schools["opened"] >= ELIGIBLE_AFTER, supply)
+        closed = lotteries["close"].draw(closing * (schools["type"] == "charter").to_numpy())
         schools = schools.drop(schools.index[closed]).assign(year=year)
 
         charters = schools.index[schools["type"] == "charter"]
@@ -138,7 +144,7 @@ def history(
         parts = [
             schools.drop(moved.index),
             twin_schools.address(moved, areas, rng),
-            twin_schools.finish(new, areas, rng, 2000 + 100 * (year % 10)),
+            _lifted(twin_schools.finish(new, areas, rng, 2000 + 100 * (year % 10), given), supply),
         ]
         schools = pd.concat([part for part in parts if len(part)], ignore_index=True)
         schools = _tested(twin_schools.churn(schools, areas, rng), rng)
@@ -152,6 +158,28 @@ def _area_in(
     clusters: list | pd.Series, areas: pd.DataFrame, rng: np.random.Generator
 ) -> list[int]:
     return [rng.choice(areas.index[areas["cluster"] == cluster]) for cluster in clusters]
+
+
+def _closing(log_odds: ArrayLike, eligible: ArrayLike, supply: pd.Series) -> Floats:
+    index = supply["close"] + supply["close_score"] * 100 * special.expit(np.asarray(log_odds))
+    return special.expit(index + supply["close_eligible"] * np.asarray(eligible))
+
+
+def _lifted(schools: pd.DataFrame, supply: pd.Series) -> pd.DataFrame:
+    """Raise a cohort of charters' results, if need be, until they close at Table 1's rate."""
+    charters = schools[schools["type"] == "charter"]
+    counts = published(CHAPTER, "table-1").filter(like="Charter", axis=0)
+    rate = counts["Closed"].sum() / counts["Total"].iloc[1:-1].sum()
+    spread = published(CHAPTER, "text").at["Error of the proficiency regression", "estimate"]
+    nodes, weights = normal_nodes(9, 0.0, spread)
+    scores = charters[["log_odds"]].to_numpy() + nodes
+    ages = np.array(assumed.YEARS[1:])[:, None, None] - charters[["opened"]].to_numpy()
+
+    def excess(lift: float) -> float:
+        return (_closing(scores + lift, ages >= ELIGIBLE_AFTER, supply) @ weights).mean() - rate
+
+    lift = optimize.brentq(excess, 0, 5) if len(charters) and excess(0) > 0 else 0.0
+    return schools.assign(log_odds=schools["log_odds"] + lift * (schools["type"] == "charter"))
 
 
 def _tested(schools: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from scipy import special
 
 from edumarkets.numerics.arrays import Floats, group_sum
 from edumarkets.papers.charter_entry import instruments
-from edumarkets.papers.charter_entry.schema import CHAPTER, FOCUSES, TYPES
+from edumarkets.papers.charter_entry.schema import CHAPTER, FOCUSES, SECTORS, TYPES
 from edumarkets.papers.charter_entry.twin.demand import SHRINK, Calibration
 from edumarkets.papers.charter_entry.utility import KINDS
 from edumarkets.papers.published import published
@@ -27,10 +27,12 @@ GUESSES = {
 # The shares of older charters and of cheap private schools that start as "richer".
 RICHER = {"charter": 0.3, "cheap": 0.4}
 CHEAP_UP_TO = 6000
-STEPS, SIZE_STEPS, PLAIN_STEPS, REFRESH = 36, 4, 20, 4
-DAMPING, PLAIN = 150.0, (0.05, 0.05, 0.6)
+STEPS, SIZE_STEPS, REFRESH, LAST_STEPS = 44, 3, 4, 8
+DAMPING, STRIDE, EDGE, DRIFT = 150.0, 0.6, 0.02, 0.5
 # How far each kind of condition may miss, against log odds that move by about one.
-MOMENT_SLACK, TABLE_SLACK = 0.002, (0.0003, 0.0003, 0.001)
+MOMENT_SLACK, TABLE_SLACK = 0.002, (0.0001, 0.0001, 0.002)
+# Means by sector are met firmly, and those by type of private school and by focus loosely.
+FIRMNESS = {"sector": 1.0, "type": 0.02, "focus": 0.01}
 
 
 def _shares(odds: Floats) -> Floats:
@@ -96,15 +98,20 @@ def _response(demand: Calibration) -> Floats:
     return response
 
 
-def _tables(demand: Calibration, table: Floats) -> tuple[Floats, Floats]:
-    """Weights on campuses for each type and focus (groups, C), and the means wanted (groups, 3)."""
-    groups = [demand.campuses["type"] == kind for kind in TYPES]
-    groups += [demand.campuses["focus"] == focus for focus in FOCUSES]
-    weights = np.array(groups) * demand.flows.sum(axis=1)
-    overall = demand.flows.sum(axis=0) @ KINDS / demand.flows.sum()
-    sizes = weights.sum(axis=1, keepdims=True)
-    firmness = np.sqrt(sizes / demand.flows.sum()) * np.repeat([1, 0.2], 5)[:, None]
-    return firmness * weights / sizes, firmness * overall * (table[[1, 3, 4]] / table[0]).T
+def _targets(demand: Calibration) -> tuple[Floats, Floats, Floats]:
+    """Groups of campuses (groups, C), their firmness, and the composition wanted (groups, 3)."""
+    campuses, means = demand.campuses, published(CHAPTER, "table-2")["Mean"] / 100
+    traits = ("White", "Hispanic", "Low income")
+    wanted = np.array([[means[f"{s.title()}: {t} (%)"] for t in traits] for s in ("all", *SECTORS)])
+    wanted[:, 2] = 1 - wanted[:, 2]
+    table = np.hstack([published(CHAPTER, "table-3").iloc[:6, 2:], published(CHAPTER, "table-7")])
+    groups = {"sector": SECTORS, "type": list(TYPES)[2:], "focus": FOCUSES}
+    pairs = [(column, value) for column, values in groups.items() for value in values]
+    return (
+        np.array([campuses[column] == value for column, value in pairs]),
+        np.array([FIRMNESS[column] for column, _ in pairs]),
+        np.vstack([wanted[1:], wanted[0] * (table[[1, 3, 4]] / table[0]).T]),
+    )
 
 
 def _in_log_odds(slopes: Floats, shares: Floats) -> Floats:
@@ -122,32 +129,35 @@ def solve(demand: Calibration) -> None:
     z = np.linalg.qr(instruments.for_composition(demand.panel).to_numpy())[0]
     sums, noise = group_sum(z, code).T, np.zeros(odds.shape)
     # Entrants stay near the guess, on which the regulator approved them.
-    loose = np.tile(np.where(demand.entrant, 0.35, 1.0), 3)
-    table = np.hstack([published(CHAPTER, "table-3").iloc[:6], published(CHAPTER, "table-7")])
+    freedom = np.where(demand.entrant, 0.35, 1.0)
+    members, firmness, wanted = _targets(demand)
     for step in range(STEPS):
         for _ in range(SIZE_STEPS):
             error = _adopt(demand, odds)
-        if step == STEPS // 2:
+        if step == STEPS // 4:
             # Random signs give the moments the sampling error that their residuals imply.
-            noise = demand.noise * error * demand.rng.choice([-1, 1], (len(error), 1))
+            signs = demand.rng.choice([-1, 1], (len(error), 1))
+        if STEPS // 4 <= step <= STEPS // 2:
+            noise = demand.noise * error * signs
         if step % REFRESH == 0:
             response = np.vstack([sums @ part.reshape(count, -1) for part in _response(demand)])
             moments = (response - np.kron(np.eye(3), sums)) / MOMENT_SLACK
-        # In the end the tables give way, since the estimator needs the moments.
-        slack = np.array(TABLE_SLACK) * 2.0 ** max(0, step - STEPS // 2)
-        (weights, wanted), means = _tables(demand, table), demand.by_campus(_shares(odds))
-        slopes = _in_log_odds(np.vstack([moments, np.kron(np.diag(1 / slack), weights)]), means)
-        misses = (weights @ means - wanted) / slack
+        # In the end the tables' poverty rates give way, since the estimator needs the moments.
+        slack = np.array(TABLE_SLACK) * [1, 1, 2.0 ** max(0, step - STEPS // 2)]
+        sizes = demand.flows.sum(axis=1)
+        weights = members * sizes * (firmness / (members @ sizes))[:, None]
+        seen = group_sum(demand.peers * demand.pupils[:, None], code) / sizes[:, None]
+        misses = (weights @ seen - firmness[:, None] * wanted) / slack
+        slopes = np.vstack([moments, np.kron(np.diag(1 / slack), weights)])
+        means = demand.by_campus(_shares(odds))
+        # Near zero or one a share hardly answers its log odds, so those move further.
+        loose = (freedom * (0.15 / (means * (1 - means) + EDGE)).T ** 0.5).ravel()
+        slopes = loose * _in_log_odds(slopes, means)
         gaps = np.append((z.T @ (error - noise)).T / MOMENT_SLACK, misses.T)
-        slopes *= loose
         move = slopes.T @ np.linalg.solve(slopes @ slopes.T + DAMPING * np.eye(len(gaps)), -gaps)
-        odds += 0.6 * (loose * move.clip(-1, 1)).reshape(3, count).T[code]
+        stride = STRIDE * min(1, (STEPS - step) / LAST_STEPS)
+        odds += stride * (loose * move).clip(-1, 1).reshape(3, count).T[code]
         drift = group_sum(error - noise, year) / group_sum(demand.peers * (1 - demand.peers), year)
-        odds += 0.7 * (drift - drift.mean(axis=0))[year]
-    # Those steps stall where a share nears one. A few plain steps mend that; many would tip
-    # whole groups of schools to another race.
-    for _ in range(PLAIN_STEPS):
-        error = _adopt(demand, odds)
-        for t, slope in enumerate((demand.peers * (1 - demand.peers) + 0.004).T):
-            move = z @ np.linalg.solve(z.T @ (z * slope[:, None]), z.T @ (error - noise)[:, t])
-            odds[:, t] += PLAIN[t] * move / max(1, np.abs(move).max())
+        odds += DRIFT * stride * (drift - drift.mean(axis=0))[year]
+    for _ in range(LAST_STEPS):
+        _adopt(demand, odds)

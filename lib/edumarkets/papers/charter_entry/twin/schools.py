@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from edumarkets.papers.charter_entry import assumptions as assumed
+from edumarkets.papers.charter_entry.assumptions import Assumptions
 from edumarkets.papers.charter_entry.city import with_traits
 from edumarkets.papers.charter_entry.schema import CHAPTER, FOCUSES, LEVELS, SECTORS, TYPES
 from edumarkets.papers.charter_entry.twin.city import systematic
@@ -13,7 +14,6 @@ from edumarkets.papers.published import published
 PRIVATE = tuple(TYPES)[2:]
 # The share of each type's schools in the cheap segment, east of the park.
 CHEAP = {"catholic": 0.55, "religious": 0.2, "nonsectarian": 0.15}
-MULTICAMPUS = 0.4
 
 
 def by_level(sector: str, column: str) -> pd.Series:
@@ -28,7 +28,12 @@ def _allot(shares: pd.Series, count: int) -> np.ndarray:
 
 
 def draw_campuses(
-    sector: str, count: int, areas: pd.DataFrame, rng: np.random.Generator, first_id: int
+    sector: str,
+    count: int,
+    areas: pd.DataFrame,
+    rng: np.random.Generator,
+    first_id: int,
+    given: Assumptions,
 ) -> pd.DataFrame:
     """Campuses with the mix of levels and focuses in Tables 4 and 6."""
     levels, focuses = by_level(sector, "Campuses (%)"), published(CHAPTER, "table-6")
@@ -65,19 +70,23 @@ def draw_campuses(
     place[language] = systematic(children * areas["hispanic"] ** 2, len(language), rng)
     new["area"] = areas.index[place]
     new["opened"] = rng.integers(1998, 2003, count) if sector == "charter" else 1990
-    trim = new["level"].str.startswith("elementary") & (rng.random(count) < assumed.TRIMMED)
+    trim = new["level"].str.startswith("elementary") & (rng.random(count) < given.lacking_a_grade)
     top = trim & (new["level"] == "elementary") & (rng.random(count) < 0.5)
-    return finish(new, areas, rng, first_id).assign(lacks=np.select([top, trim], [6, 0], -1))
+    return finish(new, areas, rng, first_id, given).assign(lacks=np.select([top, trim], [6, 0], -1))
 
 
 def finish(
-    new: pd.DataFrame, areas: pd.DataFrame, rng: np.random.Generator, first_id: int
+    new: pd.DataFrame,
+    areas: pd.DataFrame,
+    rng: np.random.Generator,
+    first_id: int,
+    given: Assumptions,
 ) -> pd.DataFrame:
     """Give new campuses an id, an address, and what nobody sees of them."""
     count, charter = len(new), (new["type"] == "charter").to_numpy()
     new = address(new, areas, rng).assign(
         campus=first_id + np.arange(count),
-        multicampus=1 * (charter & (rng.random(count) < MULTICAMPUS)),
+        multicampus=1 * (charter & (rng.random(count) < given.multicampus)),
         luck=rng.normal(size=count),
         lacks=-1,
         expected=new.get("expected", np.nan),
@@ -85,7 +94,7 @@ def finish(
     traits = with_traits(new.assign(ward=0))[list(TEST_TRAITS)]
     slopes = published(CHAPTER, "table-12")["estimate"]
     typical = 100 * np.array([0.03, 0.08, 0.3]) @ slopes.filter(like="peer_").to_numpy()
-    noise = rng.normal(0, assumed.PRODUCTIVITY_SD, count)
+    noise = rng.normal(0, given.productivity_sd, count)
     return new.assign(log_odds=traits @ slopes[list(TEST_TRAITS)] + typical + noise)
 
 
@@ -95,11 +104,11 @@ def address(schools: pd.DataFrame, areas: pd.DataFrame, rng: np.random.Generator
     return schools.assign(lat=lat, lon=lon)
 
 
-def first_year(areas: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
+def first_year(areas: pd.DataFrame, rng: np.random.Generator, given: Assumptions) -> pd.DataFrame:
     counts, parts = published(CHAPTER, "table-1"), []
     for number, sector in enumerate(SECTORS, 1):
         total, opened = counts.loc[f"{sector.title()}: {assumed.YEARS[0]}", ["Total", "Opened"]]
-        part = draw_campuses(sector, int(total), areas, rng, 1000 * number)
+        part = draw_campuses(sector, int(total), areas, rng, 1000 * number, given)
         part.loc[rng.permutation(len(part))[: int(opened)], "opened"] = assumed.YEARS[0]
         parts.append(part)
     return pd.concat(parts, ignore_index=True).assign(year=assumed.YEARS[0])
