@@ -152,7 +152,8 @@ def sort(
     utility from no school, if they differ in that.
 
     The last digits take most of the steps, and concern few schools. If ``lazy``, the others are
-    then updated at every eighth step only. The test for convergence always covers them all.
+    then updated at every eighth step only, and those few leap ahead along their path. The test for
+    convergence always covers them all.
 
     The iteration need not converge: two schools can take a group from each other in turn for ever.
     If beliefs circle, steps are halved. If they circle still, the school that does so most is held
@@ -179,7 +180,8 @@ def _iterate(supply: Supply, demand: Demand, state: State, tolerance: float, laz
     length = 1.0
     for done in range(0, MOST_STEPS, WINDOW):
         before = state.beliefs.copy()
-        if step := settle(supply, demand, state, length, tolerance, lazy):
+        leap = lazy and not done  # A leap that overshoots would look like a cycle.
+        if step := settle(supply, demand, state, length, tolerance, lazy, leap):
             return done + step
         wasted = state.travelled - 2 * np.abs(state.beliefs - before).sum(axis=1)
         # In the first window, schools that turn back are only finding their way.

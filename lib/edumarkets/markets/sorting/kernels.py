@@ -31,9 +31,9 @@ class State(NamedTuple):
     """Where the iteration stands. The kernels write into it.
 
     ``appeal`` (J, K) is the exponential of level and peers, and ``total`` (I) each household's sum
-    over its options. ``change`` (J, T) is the next step, and ``pace`` (J) its largest part. Only
-    ``active`` schools are updated, and only ``free`` ones move. ``summed`` and ``travelled`` add up
-    beliefs and steps, for finding cycles.
+    over its options. ``change`` (J, T) is the next step, ``before`` the last, and ``pace`` (J) the
+    next one's largest part. Only ``active`` schools are updated, and only ``free`` ones move.
+    ``summed`` and ``travelled`` add up beliefs and steps, for finding cycles.
     """
 
     beliefs: Floats
@@ -42,6 +42,7 @@ class State(NamedTuple):
     load: Floats
     flows: Floats
     change: Floats
+    before: Floats
     pace: Floats
     active: Bools
     free: Bools
@@ -58,6 +59,7 @@ class State(NamedTuple):
             load=np.empty(people),
             flows=np.zeros((schools, kinds)),
             change=np.zeros(beliefs.shape),
+            before=np.zeros(beliefs.shape),
             pace=np.zeros(schools),
             active=np.ones(schools, dtype=bool),
             free=np.ones(schools, dtype=bool),
@@ -69,11 +71,19 @@ class State(NamedTuple):
 WINDOW = 120
 # Once no belief moves by SETTLING, schools below SLOW times the largest move may wait their turn.
 SETTLING, SLOW, FULL_EVERY = 0.01, 0.1, 8
+# A leap covers at most LEAP steps, and moves no share by more than LONGEST_LEAP.
+LEAP_EVERY, LEAP, LONGEST_LEAP = 4, 30.0, 0.01
 
 
 @vector_kernel
 def settle(
-    supply: Supply, demand: Demand, state: State, length: float, tolerance: float, lazy: bool
+    supply: Supply,
+    demand: Demand,
+    state: State,
+    length: float,
+    tolerance: float,
+    lazy: bool,
+    leap: bool,
 ) -> int:
     """Take a window of steps of this ``length``. Returns the one that settled, or else zero."""
     full = True
@@ -84,6 +94,8 @@ def settle(
         gap = _enrol(supply, demand, state)
         if full and not gap > tolerance:
             return step
+        if leap and gap < SETTLING and step % LEAP_EVERY == LEAP_EVERY - 1:
+            _leap(supply, state)
         _move(state, length)
         was, full = full, not lazy or step % FULL_EVERY == 0 or not tolerance < gap < SETTLING
         if was and not full:
@@ -150,12 +162,31 @@ def _enrol(supply: Supply, demand: Demand, state: State) -> float:
 
 
 @vector_kernel
+def _leap(supply: Supply, state: State) -> None:
+    """Where a school's steps keep their direction and shrink slowly, take many of them at once."""
+    change, before = state.change, state.before
+    for j in range(len(change)):
+        along, squared = 0.0, 0.0
+        for t in range(change.shape[1]):
+            along += change[j, t] * before[j, t]
+            squared += before[j, t] ** 2
+        if not (state.active[j] and along > squared / 2):
+            continue
+        steps = 1 / max(1 - along / squared, 1 / LEAP)
+        steps = max(min(steps, LONGEST_LEAP / state.pace[j]), 1.0)
+        for t in range(change.shape[1]):
+            aim = state.beliefs[j, t] + steps * change[j, t]
+            change[j, t] = min(max(aim, supply.low[j, t]), supply.high[j, t]) - state.beliefs[j, t]
+
+
+@vector_kernel
 def _move(state: State, length: float) -> None:
     for j in range(len(state.beliefs)):
         stride = length * state.active[j]
         state.travelled[j] += stride * state.pace[j]
         for t in range(state.beliefs.shape[1]):
             state.beliefs[j, t] += stride * state.change[j, t]
+            state.before[j, t] = stride * state.change[j, t]
             state.summed[j, t] += state.beliefs[j, t]
 
 

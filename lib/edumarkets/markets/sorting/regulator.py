@@ -119,6 +119,7 @@ def regulated_entry(
     shocks: Sequence[float] | Floats = (0.0,),
     resort: bool = True,
     nodes: int = 3,
+    restart: bool = False,
 ) -> RegulatedEntry:
     """Forecast each possible entrant's profit, and estimate how a regulator answers to it.
 
@@ -149,6 +150,9 @@ def regulated_entry(
         many times as fast.
     nodes
         Quadrature nodes for the surprises. Each has an equilibrium of its own.
+    restart
+        Whether each of those is sought from the schools' given composition, as in the paper. By
+        default it is sought from the city's equilibrium, which takes half the steps.
 
     Examples
     --------
@@ -183,7 +187,7 @@ def regulated_entry(
     pupils, years = {}, {}
     for year, city in cities.items():
         paid = _by_grade(_in_year(revenue, year), city.population.grades)
-        pupils[year] = _forecast(city, points, _in_year(quality, year), nodes, resort)
+        pupils[year] = _forecast(city, points, _in_year(quality, year), nodes, resort, restart)
         size, income = pupils[year].sum(axis=1), pupils[year] @ paid
         profit = income - variable_cost * size - fixed
         years[year] = pd.DataFrame({"pupils": size, "revenue": income, "profit": profit})
@@ -202,7 +206,12 @@ def regulated_entry(
 
 
 def _forecast(
-    city: SortingEquilibrium, candidates: Candidates, quality: Any, nodes: int, resort: bool
+    city: SortingEquilibrium,
+    candidates: Candidates,
+    quality: Any,
+    nodes: int,
+    resort: bool,
+    restart: bool,
 ) -> pd.DataFrame:
     """Shocks by grade enter through their mean exponential."""
     people, surprises = city.population, candidates.surprises
@@ -211,8 +220,16 @@ def _forecast(
     values, weights = (distinct, counts / counts.sum()) if few else sample_nodes(nodes, surprises)
     values = values + np.log(np.exp(candidates.shocks).mean())
     new = candidates.arrays(city, quality)
+    settled = None if restart else city.sorting.beliefs
     pupils = entrant_enrolment(
-        people.arrays, city.arrays, new, (values, weights), city.band, resort, city.tolerance
+        people.arrays,
+        city.arrays,
+        new,
+        (values, weights),
+        city.band,
+        resort,
+        city.tolerance,
+        settled,
     )
     return pd.DataFrame(pupils, candidates.ids, people.grades)
 

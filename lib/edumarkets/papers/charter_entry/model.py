@@ -16,21 +16,26 @@ from edumarkets.markets.sorting.equilibrium import Households, Schools, Sorting,
 from edumarkets.numerics.cache import cached
 from edumarkets.papers.charter_entry import moments
 from edumarkets.papers.charter_entry.city import PEERS, City
+from edumarkets.papers.charter_entry.peer_errors import jackknife_cov
 from edumarkets.papers.charter_entry.utility import Specification, Utility, factors
 
 
 @dataclass(frozen=True)
 class Demand:
-    """The estimated demand side. ``gmm`` and ``fixed`` are the two steps."""
+    """The estimated demand side. ``gmm`` and ``fixed`` are the two steps.
+
+    ``cov`` is the first step's covariance with jackknife errors for peers, which the second uses.
+    """
 
     city: City
     spec: Specification
     gmm: DemandResults
     fixed: Projection
+    cov: pd.DataFrame
 
     @property
     def table(self) -> pd.DataFrame:
-        return pd.concat([self.gmm.table, self.fixed.table])
+        return pd.concat([replace(self.gmm, cov=self.cov).table, self.fixed.table])
 
     @property
     def utility(self) -> Utility:
@@ -102,10 +107,12 @@ def fit(
     spec = trimmed(city, spec)
     gmm = estimator(**moments.arguments(city, spec))
     gmm = replace(gmm, delta=gmm.delta.reset_index(drop=True))
-    return Demand(city, spec, gmm, project(city, gmm, city.campuses[list(spec.fixed_traits)]))
+    cov = jackknife_cov(city, gmm)
+    fixed = project(city, gmm, cov, city.campuses[list(spec.fixed_traits)])
+    return Demand(city, spec, gmm, fixed, cov)
 
 
-def project(city: City, gmm: DemandResults, traits: pd.DataFrame) -> Projection:
+def project(city: City, gmm: DemandResults, cov: pd.DataFrame, traits: pd.DataFrame) -> Projection:
     """The second step: campus effects on ``traits``, with the first step's errors."""
     peers = city.panel[list(PEERS)].to_numpy()[city.rows["unit"]]
     return project_effects(
@@ -113,7 +120,7 @@ def project(city: City, gmm: DemandResults, traits: pd.DataFrame) -> Projection:
         moments.effect_codes(city),
         traits,
         slopes=np.hstack([gmm.derivatives["demand"].T, -peers]),
-        cov=gmm.cov.to_numpy(),
+        cov=cov.to_numpy(),
         clusters=city.rows["unit"].to_numpy(),
     )
 

@@ -10,11 +10,10 @@ from edumarkets.numerics.seeds import generator
 from edumarkets.papers.charter_entry import model, supply, twin
 from edumarkets.papers.charter_entry.city import PEERS, build
 from edumarkets.papers.charter_entry.exhibits.tables import label
-from edumarkets.papers.charter_entry.peer_errors import jackknife_errors
 from edumarkets.papers.charter_entry.schema import CHAPTER, ENTRY_LEVELS, REGIONS
 from edumarkets.papers.published import published
 
-SHOWN = ["distance", "distance:charter", "white:peer_white", "nonpoor:charter", *PEERS]
+SHOWN = ["distance", "distance:charter", "white:peer_white", "nonpoor:charter", *PEERS, "tuition"]
 COLUMNS = ["truth", "estimate", "std_error"]
 # An entrant's median pupils and the SD of their log; its reimbursement's range, in $1,000.
 PUPILS, PUPILS_SD, REIMBURSEMENT = 220, 0.5, (7.9, 9.2)
@@ -39,12 +38,12 @@ def _setting() -> dict[str, pd.DataFrame]:
 
 
 def trial(seed: int) -> pd.DataFrame:
-    """New shocks and compositions. The weights on peers come again with jackknife errors."""
+    """New shocks and compositions. The weights on peers come again with clustered errors."""
     sample = twin.observe(_setting(), seed)
     demand = model.fit(build(sample.tables), model.Specification())
     table = demand.table.assign(truth=sample.truth["utility"]).loc[SHOWN, COLUMNS]
-    wider = table.loc[list(PEERS)].assign(std_error=jackknife_errors(demand))
-    return pd.concat([table.rename(label), wider.rename(label).add_suffix(", jackknife", axis=0)])
+    clustered = table.loc[list(PEERS)].assign(std_error=demand.gmm.std_errors).rename(label)
+    return pd.concat([table.rename(label), clustered.add_suffix(", without the jackknife", axis=0)])
 
 
 def entry_trial(seed: int) -> pd.DataFrame:

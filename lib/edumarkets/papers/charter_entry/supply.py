@@ -67,15 +67,17 @@ def shortcut_errors(demand: Demand, band: float = BAND) -> pd.DataFrame:
     given: dict[str, Any] = {"quality": quality(demand, new, year), **surprises(demand)}
     given |= {"revenue": 0, "applications": 0, "fee": 0, "scale": 1}  # Only pupils matter here.
 
-    def pupils(nodes: int, resort: bool) -> pd.Series:
-        return regulated_entry(city, new, nodes=nodes, resort=resort, **given).forecasts["pupils"]
+    def pupils(**options: Any) -> pd.Series:
+        return regulated_entry(city, new, **given, **options).forecasts["pupils"]
 
-    best, rows = pupils(3 * NODES, True), {}
-    for name, resort in (
-        ("All schools sort anew", True),
-        ("Only the entrant's mix adjusts", False),
-    ):
-        errors = 100 * abs(pupils(NODES, resort) / best - 1)
+    shortcuts = {
+        "All sort anew, from the observed composition": {"restart": True},
+        "All sort anew, from the equilibrium without the entrant": {},
+        "Only the entrant's mix adjusts": {"resort": False},
+    }
+    best, rows = pupils(nodes=3 * NODES, restart=True), {}
+    for name, options in shortcuts.items():
+        errors = 100 * abs(pupils(nodes=NODES, **options) / best - 1)
         rows[name] = {"Mean error (%)": np.nanmean(errors), "Largest error (%)": np.nanmax(errors)}
     return pd.DataFrame(rows).T.rename_axis(f"With {NODES} nodes")
 

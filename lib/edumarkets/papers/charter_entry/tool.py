@@ -161,12 +161,12 @@ def variants(cells: pd.DataFrame, largest: int = 9) -> pd.DataFrame:
             "Suppressed cells set to 0": estimate(cells, (0, 0)),
             "Suppressed cells dropped": estimate(shown),
         }
-    rows = {"The paper": _as_published()}
+    rows = {"The paper": as_published()}
     rows |= {name: [*fit.params, *fit.std_errors] for name, fit in fits.items()}
     return pd.DataFrame.from_dict(rows, "index", columns=[*TERMS, "Public se", "Charter se"])
 
 
-def _as_published() -> list[float]:
+def as_published() -> list[float]:
     public, public_error = published(CHAPTER, "table-8").loc["distance"]
     text = published(CHAPTER, "text")["estimate"]
     return [public, text["Distance to a charter"], public_error, text["Its standard error"]]

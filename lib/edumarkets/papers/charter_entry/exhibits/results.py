@@ -37,7 +37,9 @@ def quality_errors(demand: Demand) -> pd.Series:
     for (row, sector), own in zip(weights.index, sums, strict=True):
         # The coefficient on this one trait is that sum.
         trait = pd.DataFrame({"cell": own / (own @ own)}, campuses.index)
-        errors[f"{row}, {sector}"] = project(demand.city, demand.gmm, trait).std_errors["cell"]
+        errors[f"{row}, {sector}"] = project(demand.city, demand.gmm, demand.cov, trait).std_errors[
+            "cell"
+        ]
     return pd.Series(errors)
 
 

@@ -3,12 +3,10 @@
 import pandas as pd
 
 from edumarkets.papers.charter_entry import policies
-from edumarkets.papers.charter_entry.city import PEERS
 from edumarkets.papers.charter_entry.exhibits import arithmetic, descriptives, results
 from edumarkets.papers.charter_entry.exhibits.tables import label
 from edumarkets.papers.charter_entry.game import Fits
 from edumarkets.papers.charter_entry.model import Demand
-from edumarkets.papers.charter_entry.peer_errors import jackknife_errors
 from edumarkets.papers.charter_entry.proficiency import Proficiency
 from edumarkets.papers.charter_entry.schema import CHAPTER
 from edumarkets.papers.dataset import Dataset
@@ -65,10 +63,8 @@ def scorecard(
     """Without ``scores``, ``fits`` or ``outcomes``, their rows are left out."""
     card, truth = Scorecard(printed_places("charter_entry")), dataset.truth
     _descriptives(card, demand, scores is not None)
-    utility = demand.table.copy()
-    utility.loc[list(PEERS), "std_error"] = jackknife_errors(demand)
     for name in ("table-8", "table-b2"):
-        _coefficients(card, name, utility, truth.get("utility"))
+        _coefficients(card, name, demand.table, truth.get("utility"))
     _quality(card, demand, truth.get("table-9"))
     if scores:
         _coefficients(card, "table-12", scores.table, truth.get("proficiency"))
