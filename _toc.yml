@@ -49,6 +49,7 @@ parts:
           - file: chapters/charter_entry/policy
           - file: chapters/charter_entry/real_data
           - file: chapters/charter_entry/scorecard
+          - file: chapters/charter_entry/exercises
   - caption: Across the papers
     chapters:
       - file: book/one_city

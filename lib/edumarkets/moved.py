@@ -36,6 +36,12 @@ NAMES = {
     "markets.dynamics.exact_game.FiniteGame": "markets.dynamics.exact_game.ArrayGame",
     "papers.site_planning.exhibits.figures.access_map": "tools.plan.figures.access_map",
     "papers.site_planning.exhibits.figures.plan_map": "tools.plan.figures.plan_map",
+    **{
+        f"papers.charter_entry.exhibits.figures.{name}": (
+            f"papers.charter_entry.exhibits.maps.{name}"
+        )
+        for name in ("figure_1", "figure_3", "figure_4", "figure_7", "figure_c1", "profit_map")
+    },
     "markets.sorting.sort": "markets.sorting.equilibrium.sort",
 }
 

@@ -28,7 +28,13 @@ BANDS = (0, 1, 2, 3, 5, np.inf)  # Straight miles.
 
 def _long(table: pd.DataFrame) -> pd.DataFrame:
     """Both studies store a ``row``, a ``column`` and a ``value``. Miles are straight."""
-    return table.stack().dropna().rename_axis(["row", "column"]).reset_index(name="value")
+    return (
+        table.astype(float)
+        .stack()
+        .dropna()
+        .rename_axis(["row", "column"])
+        .reset_index(name="value")
+    )
 
 
 def _banded(cells: pd.DataFrame) -> pd.DataFrame:

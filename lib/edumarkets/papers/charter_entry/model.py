@@ -105,7 +105,11 @@ def fit(
 ) -> Demand:
     """Both steps, from tastes of zero."""
     spec = trimmed(city, spec)
-    gmm = estimator(**moments.arguments(city, spec))
+    return second_step(city, spec, estimator(**moments.arguments(city, spec)))
+
+
+def second_step(city: City, spec: Specification, gmm: DemandResults) -> Demand:
+    """Minimum distance, after a first step with the `trimmed` specification."""
     gmm = replace(gmm, delta=gmm.delta.reset_index(drop=True))
     cov = jackknife_cov(city, gmm)
     fixed = project(city, gmm, cov, city.campuses[list(spec.fixed_traits)])
@@ -113,7 +117,7 @@ def fit(
 
 
 def project(city: City, gmm: DemandResults, cov: pd.DataFrame, traits: pd.DataFrame) -> Projection:
-    """The second step: campus effects on ``traits``, with the first step's errors."""
+    """Campus effects on ``traits``, with the first step's errors."""
     peers = city.panel[list(PEERS)].to_numpy()[city.rows["unit"]]
     return project_effects(
         gmm.delta.to_numpy() - peers @ gmm.params[list(PEERS)].to_numpy(),

@@ -30,6 +30,20 @@ def effect_codes(city: City) -> list[Ints]:
 
 
 def arguments(city: City, spec: Specification) -> dict[str, Any]:
+    """The whole call, which the estimation page spells out."""
+    return prepared(city, spec) | {
+        "formula": f"share ~ {' + '.join(PEERS)}",
+        "market": ["year", "grade"],
+        "endogenous": list(PEERS),
+        "absorb": ["campus", "grade", "year"],
+        "tastes": spec.tastes,
+        "affordable": ("fee", "budget"),
+        "cluster": "campus",
+        "steps": 2,
+    }
+
+
+def prepared(city: City, spec: Specification) -> dict[str, Any]:
     """Shares, composition and neighbourhood means. A neighbourhood with no draws is left out."""
     homes = city.households[["cluster", "year"]].drop_duplicates()
     observed = city.tables["neighbourhoods"].merge(homes).rename_axis("home").reset_index()
@@ -43,19 +57,11 @@ def arguments(city: City, spec: Specification) -> dict[str, Any]:
     schools = schools.reset_index(drop=True).assign(**own).join(excluded)
     return {
         "products": schools.set_axis(schools["campus"].to_numpy()),
-        "formula": f"share ~ {' + '.join(PEERS)}",
-        "market": ["year", "grade"],
-        "endogenous": PEERS,
         "instruments": [quote(name) for name in excluded],
-        "absorb": ["campus", "grade", "year"],
         "households": people.assign(budget=spec.affordable * people["income"]),
         "weight": "children",
-        "tastes": spec.tastes,
         "road": spec.road,
-        "affordable": ("fee", "budget"),
         "micro": [*_composition(city), *_neighbourhoods(city, observed)],
-        "cluster": "campus",
-        "steps": 2,
         "search": Search(weights="variance", error=SHARE_ERROR, tolerance=1e-6, damping=0.1),
     }
 

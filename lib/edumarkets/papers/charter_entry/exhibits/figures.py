@@ -1,48 +1,19 @@
 """The chapter's figures."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
-from edumarkets.papers.charter_entry.city import City, entry_group
-from edumarkets.papers.charter_entry.schema import CHAPTER, ENTRY_GROUPS, SECTORS, STAGES
+from edumarkets.moved import names_of
+from edumarkets.papers.charter_entry.city import City
+from edumarkets.papers.charter_entry.exhibits.maps import MARKERS, legend_below
+from edumarkets.papers.charter_entry.schema import CHAPTER, SECTORS, STAGES
 from edumarkets.papers.published import published
-from edumarkets.report.maps import dot_map
-from edumarkets.report.style import BLUE, COLOURS, DIVERGING, GREY, INK, ORANGE, panels
+from edumarkets.report.style import BLUE, GREY, INK, ORANGE, panels
 
-MARKERS = "o^sD"
-
-
-def _city(axes: Axes, city: City) -> None:
-    dot_map(axes, city.areas["lat"], city.areas["lon"], s=7, alpha=0.18)
-
-
-def _shade(axes: Axes, city: City, values: pd.Series, label: str, size: float) -> None:
-    dot_map(axes, city.areas["lat"], city.areas["lon"], values, label, s=size)
-
-
-def _legend(figure: Figure, axes: Axes) -> None:
-    handles, labels = axes.get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside upper center", ncols=len(labels))
-
-
-def figure_1(city: City) -> Figure:
-    figure, axes = panels(2, 2, height=7)
-    areas = city.areas
-    maps = {
-        "White": (100 * areas["white"], "Percent of children"),
-        "Black": (100 * (1 - areas["white"] - areas["hispanic"]), "Percent of children"),
-        "Hispanic": (100 * areas["hispanic"], "Percent of children"),
-        "Income": (areas["income"] / 1000, "Family mean ($1,000)"),
-    }
-    for panel, (title, (values, label)) in zip(axes.flat, maps.items(), strict=True):
-        _shade(panel, city, values, label, 30)
-        panel.set_title(title)
-    return figure
+__getattr__ = names_of(__name__)
 
 
 def figure_2(city: City) -> Figure:
@@ -51,43 +22,21 @@ def figure_2(city: City) -> Figure:
         years = city.panel[city.panel["sector"] == sector].groupby("year")["pupils"]
         left.plot(years.sum() / 1000, marker=marker, label=sector.title())
         right.plot(years.size(), marker=marker)
+    paper = published(CHAPTER, "table-1")["Total"]
+    for number, sector in enumerate(SECTORS):
+        counts = paper.reindex([f"{sector.title()}: {year}" for year in city.years])
+        right.scatter(
+            city.years, counts, 22, INK, marker="x", zorder=3, label=None if number else "The paper"
+        )
+    right.legend()
     for axes, label in ((left, "Pupils (thousands)"), (right, "Campuses")):
         axes.set(ylabel=label, ylim=(0, None), xticks=city.years, xlabel="Year")
-    _legend(figure, left)
+    legend_below(figure, left)
     return figure
 
 
 def _by_grade(city: City) -> pd.DataFrame:
-    return city.rows.join(city.panel[["sector", "lat", "lon"]], on="unit")
-
-
-def figure_3(city: City) -> Figure:
-    figure, axes = panels(1, 3, height=3.7)
-    rows = _by_grade(city).query("year == year.max()")
-    for panel, stage, span in zip(axes, STAGES, [(0, 6), (7, 8), (9, 12)], strict=True):
-        _city(panel, city)
-        schools = rows[rows["grade"].between(*span)].drop_duplicates("unit")
-        for sector, colour, marker in zip(SECTORS, COLOURS, MARKERS, strict=False):
-            own = schools[schools["sector"] == sector]
-            panel.scatter(own["lon"], own["lat"], 13, colour, marker=marker, label=sector.title())
-        panel.set_title(f"{stage.title()} school")
-    _legend(figure, axes[0])
-    return figure
-
-
-def figure_4(city: City) -> Figure:
-    figure, axes = panels(height=4.6)
-    last = city.tables["neighbourhoods"].query("year == year.max()").set_index("cluster")
-    _city(axes, city)
-    shares = 100 * city.areas["cluster"].map(last["charter_share"])
-    _shade(axes, city, shares, "Percent of public and charter pupils", 60)
-    return figure
-
-
-def figure_c1(city: City) -> Figure:
-    figure, axes = panels(height=4.6)
-    _shade(axes, city, 100 * city.areas["private"], "Percent of children", 60)
-    return figure
+    return city.rows.join(city.panel["sector"], on="unit")
 
 
 def _grades(axes: Axes) -> None:
@@ -105,7 +54,7 @@ def figure_5(city: City) -> Figure:
     for panel in axes:
         _grades(panel)
     axes[0].set_ylabel("Percent of pupils")
-    _legend(figure, axes[0])
+    legend_below(figure, axes[0])
     return figure
 
 
@@ -122,36 +71,7 @@ def figure_6(city: City) -> Figure:
     ):
         axes.set_ylabel(label)
         _grades(axes)
-    _legend(figure, left)
-    return figure
-
-
-def figure_7(city: City) -> Figure:
-    figure, axes = panels(height=4.6)
-    _city(axes, city)
-    for group, colour, marker in zip(ENTRY_GROUPS, COLOURS, MARKERS, strict=False):
-        own = city.entrants[entry_group(city.entrants["level"]) == group]
-        axes.scatter(own["lon"], own["lat"], 36, colour, marker=marker, label=group.title())
-    _legend(figure, axes)
-    return figure
-
-
-def profit_map(city: City, entries: pd.DataFrame) -> Figure:
-    """Expected profit by neighbourhood, as a mean over focuses and years, and who entered."""
-    figure, axes = panels(1, 2, height=4.2)
-    means = entries.groupby(["level", "cluster"])["profit"].mean().loc[["elementary", "middle"]]
-    limit = means.abs().max()
-    for panel, level in zip(axes, STAGES, strict=False):
-        values = city.areas["cluster"].map(means[level])
-        shades: dict[str, Any] = {"cmap": DIVERGING, "vmin": -limit, "vmax": limit, "s": 42}
-        edges: dict[str, Any] = {"edgecolors": "#DDDDDD", "linewidths": 0.3}
-        dots = dot_map(panel, city.areas["lat"], city.areas["lon"], values, **shades, **edges)
-        own = city.entrants[city.entrants["level"] == level]
-        star: dict[str, Any] = {"marker": "*", "edgecolors": INK, "linewidths": 0.7}
-        panel.scatter(own["lon"], own["lat"], 110, "white", label="A charter opened here", **star)
-        panel.set_title(f"{level.title()} school")
-    figure.colorbar(dots, ax=axes, label="Expected profit ($1,000 a year)", shrink=0.7, aspect=28)
-    _legend(figure, axes[0])
+    legend_below(figure, left)
     return figure
 
 
@@ -188,7 +108,7 @@ def who_gains(welfare: pd.DataFrame) -> Figure:
         panel.set(title=f"{stage.title()} school", xlabel="Dollars a child, each year")
     axes[0].set_yticks(places, welfare.columns)
     axes[0].invert_yaxis()
-    _legend(figure, axes[0])
+    legend_below(figure, axes[0])
     return figure
 
 
@@ -208,7 +128,7 @@ def equilibria(found: pd.DataFrame, scale: float) -> Figure:
         panel.set_xticks(range(len(bands)), names)
         panel.set(xlabel="Band on each share of peers", ylabel=label)
         panel.set_ylim(min(0, 1.1 * values.min()), 1.08 * values.max())
-    _legend(figure, axes[0])
+    legend_below(figure, axes[0])
     return figure
 
 
@@ -225,5 +145,5 @@ def decay(bins: pd.DataFrame, table: pd.DataFrame) -> Figure:
     axes[0].set(ylabel="Pull, relative to a school next door", ylim=(bins["relative"].min() / 3, 3))
     axes[0].yaxis.set_major_formatter(lambda value, _: f"1/{1 / value:,.0f}" if value < 1 else "1")
     axes[0].yaxis.set_minor_formatter(NullFormatter())
-    _legend(figure, axes[0])
+    legend_below(figure, axes[0])
     return figure
