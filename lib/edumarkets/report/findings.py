@@ -56,7 +56,7 @@ def finding(name: str) -> pd.DataFrame:
 
 def read_finding(file: Path) -> pd.DataFrame:
     if not file.is_file():
-        raise InputError(f"No finding is stored as {file.name}. Run `make findings` to write it.")
+        raise InputError(f"No finding is stored as {file}. Run `make findings` to write it.")
     with file.open(encoding="utf-8") as lines:
         notes = [line[1:].strip() for line in lines if line.startswith("#")]
     table = pd.read_csv(file, skiprows=len(notes), dtype={PART: str})

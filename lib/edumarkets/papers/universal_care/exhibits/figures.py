@@ -124,7 +124,7 @@ def figure_5(curves: Mapping[str, pd.Series], effect: str = EFFECT) -> Figure:
     for (name, curve), line in zip(
         curves.items(), ("-", "--", "-.", ":", (0, (1, 3))), strict=False
     ):
-        axes.plot(curve, line, label=name)
+        axes.plot(curve, linestyle=line, label=name)
     zero_line(axes)
     axes.set(xlabel=RESISTANCE, ylabel=effect)
     axes.legend()
