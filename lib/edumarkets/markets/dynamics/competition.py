@@ -40,7 +40,7 @@ class Competition:
     state_costs, age_cost
         What each state, and the log of one plus age, add to marginal cost.
     subsidy
-        The rules, if any.
+        The rules, if any. Providers know next year's add-ons, and expect them to last.
     unit
         How many units of profit make one unit of the game's costs.
     profit_error

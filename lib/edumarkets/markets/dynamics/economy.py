@@ -1,6 +1,6 @@
 """One market under one policy: who enrols where, at what price, in any market structure."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -79,6 +79,11 @@ class Economy(Arena):
         if rates.any() and len(rates) != self.ratings:
             raise InputError(f"The subsidy has {len(rates)} add-ons for {self.ratings} states.")
         return np.resize(rates, self.ratings)
+
+    def foreseen(self, year: int) -> int:
+        """The year whose add-ons players expect for ever: the next, if they are set."""
+        rates = self.subsidy.add_ons
+        return year + 1 if isinstance(rates, Mapping) and year + 1 in rates else year
 
     @cached_property
     def schedule(self) -> Schedule:

@@ -6,7 +6,8 @@ of many possible next years are a few matrix products. Arrays put the feature fi
 rating that the provider might hold, the provider, and the draw.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from scipy import sparse
 
 from edumarkets.markets.dynamics import network
 from edumarkets.markets.dynamics.arena import SINGLE, Batches, Lesson, Structure
-from edumarkets.markets.dynamics.economy import Economy
+from edumarkets.markets.dynamics.economy import Economy, Outcome
 from edumarkets.markets.dynamics.kernels import forecast
 from edumarkets.markets.dynamics.network import Features
 from edumarkets.markets.pricing.subsidies import Schedule
@@ -64,6 +65,11 @@ class Catchments:
     def learn(self, batches: Batches, seed: int, steps: int) -> Lesson:
         return network.learn(batches, seed, steps)
 
+    def as_foreseen(self, states: Sequence[Structure]) -> list[Outcome]:
+        """Rough equilibria under the policy that the players expect to last."""
+        foreseen = [replace(state, year=self.arena.foreseen(state.year)) for state in states]
+        return self.arena.equilibria(foreseen, 0.1)
+
     def neighbours(self, state: Structure) -> sparse.csr_array:
         """Each player's nearest rivals, and all those within a kilometre."""
         miles = self.arena.miles[np.ix_(state.sites, state.sites)]
@@ -97,7 +103,9 @@ class Catchments:
         """Exponentiated utility by class (C, R, J), and marginal cost (R, J)."""
         economy = self.arena
         costs = economy.marginal_cost(cost, np.arange(1, economy.ratings + 1)[:, None], age)
-        price = costs - 1 / self._typical_alpha - economy.add_ons(year)[:, None] / 2
+        price = (
+            costs - 1 / self._typical_alpha - economy.add_ons(economy.foreseen(year))[:, None] / 2
+        )
         paid = self.schedule.paid(price).swapaxes(0, 1)
         utility = quality + economy.taste[:, None, :, None] + self._alpha[..., None, None] * paid
         pull = np.exp(utility.clip(-30, 30)).reshape(self._alpha.size, *costs.shape)
@@ -127,6 +135,8 @@ class Outlook:
         age = self.age.astype(SINGLE)
         fixed = np.broadcast_arrays(1 / (2 + age), np.log1p(age), self.upgraded.astype(SINGLE))
         self.fixed = np.ascontiguousarray(np.transpose(fixed))
+        traits = market.arena.traits_of(state)
+        self.lasting = np.array([*traits.values()], SINGLE).reshape(len(traits), len(sites)).T
 
     def features(self, moves: Floats, entrants: Newcomers) -> Features:
         """Each player at each rating, after its rivals' ``moves`` (J, H, A)."""
@@ -150,11 +160,12 @@ class Outlook:
         cost[:] = self.cost[..., None]
         cost[:, waiting] = entrants.cost[:, None]
         np.subtract(cost, market.schedule.allowance, out=above_allowance)
-        add_on[:] = economy.add_ons(state.year)[:, None, None]
+        add_on[:] = economy.add_ons(economy.foreseen(state.year))[:, None, None]
         is_high[:] = (np.arange(1, ratings + 1) >= high)[:, None, None]
         rivals_near[:] = np.log1p(self.near @ (1 - moves[..., 0]))
         high_near[:] = np.log1p(self.near @ sum(moves[..., a] for a in range(high, ratings + 1)))
         quality = state.quality[:, None].repeat(draws, axis=1)
         quality[waiting] = entrants.quality
         trait = (quality - economy.newcomer[0]).astype(SINGLE)
-        return Features(inputs, enrolment.reshape(crowding.shape), crowding, self.fixed, trait)
+        enrolment = enrolment.reshape(crowding.shape)
+        return Features(inputs, enrolment, crowding, self.fixed, trait, self.lasting)

@@ -62,6 +62,17 @@ def activate(sums: Floats, bias: Floats) -> None:
             row[n] = (top + top) * bottom / (top * top + bottom * bottom)  # The double angle.
 
 
+@vector_kernel
+def through_tanh(error: Floats, output: Floats, bias_slope: Floats) -> None:
+    """Carry errors back through a layer's tanh in place, and add their sums to ``bias_slope``."""
+    for unit in range(len(error)):
+        row, value, total = error[unit], output[unit], np.float32(0)
+        for n in range(len(row)):
+            row[n] *= ONE - value[n] * value[n]
+            total += row[n]
+        bias_slope[unit, 0] += total
+
+
 @kernel
 def forecast(size: Floats, overlap: Floats, crowd: Floats, inputs: Floats) -> Floats:
     """Enrolment at each rating (R, N), from the pull of a provider and of the crowd round it.
@@ -99,7 +110,7 @@ def sum_basis(profit: Floats, bent: Floats, modifiers: Floats, fixed: Floats, ou
     """The value basis, summed over runs of draws: see `ProfitNetwork.basis`.
 
     ``profit`` and ``bent`` are (R, N, H) and ``modifiers`` (M, R, N, H). Those that are ``fixed``
-    over a run are (N, R, M'). ``out`` (N, R, B) gets all columns but the provider's trait.
+    over a run are (N, R, M'). ``out`` (N, R, B) gets all columns but the provider's traits.
     """
     ratings, runs, draws = profit.shape
     top, zero = ratings - 1, np.float32(0)

@@ -1,6 +1,5 @@
 """A neural network that stands in for the pricing game, and the value basis built on it."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +10,7 @@ import pandas as pd
 from edumarkets.errors import InputError
 from edumarkets.markets.dynamics.arena import SINGLE, Batches, Lesson, Structure
 from edumarkets.markets.dynamics.kernels import activate, sum_basis
+from edumarkets.markets.dynamics.training import fit_layers
 from edumarkets.numerics.arrays import Bools, Floats
 from edumarkets.numerics.seeds import generator
 
@@ -23,13 +23,15 @@ PROFIT = 1  # The basis column that holds predicted profit.
 @dataclass(frozen=True)
 class Features:
     """The network's ``inputs`` (F, R, J, H), the enrolment forecast and the crowding (R, J, H),
-    functions of age and of an upgrade (J, R, 3), and quality against an entrant's (J, H)."""
+    functions of age and of an upgrade (J, R, 3), quality against an entrant's (J, H), and the
+    ``lasting`` traits that costs read (J, T)."""
 
     inputs: Floats
     enrolment: Floats
     crowding: Floats
     fixed: Floats
     trait: Floats
+    lasting: Floats
 
 
 @dataclass(frozen=True)
@@ -70,15 +72,17 @@ class ProfitNetwork:
         bent, modifiers[0] = np.exp(-profit / 2), features.crowding
         ratings, players, draws = profit.shape
         fixed, trait = features.fixed, features.trait.sum(axis=1, keepdims=True)
+        lasting = features.lasting.repeat(draws, axis=0) if each else draws * features.lasting
         if each:
             fixed, trait = fixed.repeat(draws, axis=0), features.trait.reshape(-1, 1)
         runs = ratings, len(fixed), -1
         width = ratings + 7 + 2 * (fixed.shape[2] + len(modifiers))
-        basis = np.empty((len(fixed), ratings, width), SINGLE)
+        basis = np.empty((len(fixed), ratings, width + lasting.shape[1]), SINGLE)
+        basis[..., width:] = lasting[:, None]
         modifiers = modifiers.reshape(len(modifiers), *runs)
         sum_basis(profit.reshape(runs), bent.reshape(runs), modifiers, fixed, basis)
         basis[..., ratings + 6] = trait
-        return basis.reshape(players, draws, ratings, width) if each else basis
+        return basis.reshape(players, draws, ratings, -1) if each else basis
 
     def ahead(self, market: Any, state: Structure) -> Callable[..., Floats]:
         outlook = market.next_year(state)
@@ -93,7 +97,7 @@ class ProfitNetwork:
 def learn(batches: Batches, seed: int, steps: int) -> Lesson:
     """Solve each batch's prices, and train a network on four structures in five."""
     cells = [(market, state) for market, states in batches for state in states]
-    solved = [found for market, states in batches for found in market.arena.equilibria(states, 0.1)]
+    solved = [found for market, states in batches for found in market.as_foreseen(states)]
     profit = np.concatenate([outcome.profit for outcome in solved])
     rating = np.concatenate([state.rating for _, state in cells])
     features = [market.now(state) for market, state in cells]
@@ -126,30 +130,15 @@ def train(
     steps: int,
 ) -> ProfitNetwork:
     """Fit solved profits on features (F, n), leaving out the rows marked ``test``."""
-    # These take a second to load, and games without prices do not need them.
-    from sklearn.exceptions import ConvergenceWarning
-    from sklearn.neural_network import MLPRegressor
-
     rows = rng.permutation(np.flatnonzero(~test))[:MOST_ROWS]
     mean, sd = inputs[:, rows].mean(axis=1), inputs[:, rows].std(axis=1)
     sd = np.where(sd > 1e-4, 2 * sd, np.inf)
     target = np.log(profit[rows] / enrolment[rows])
     level, spread = target.mean(), target.std() + 1e-9
-    model = MLPRegressor(
-        hidden_layer_sizes=LAYERS,
-        activation="tanh",
-        solver="lbfgs",
-        alpha=0.01,
-        max_iter=steps,
-        tol=0,
-        random_state=int(rng.integers(2**31)),
-    )
-    with warnings.catch_warnings():
-        # Training has a fixed budget, and is judged by its error on the held-out states.
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        scaled = ((inputs[:, rows].T - mean) / sd).astype(SINGLE)
-        model.fit(scaled, ((target - level) / spread).astype(SINGLE))
-    weights, biases = [w.T for w in model.coefs_], list(model.intercepts_)
+    scaled = (inputs[:, rows] - mean[:, None]) / sd[:, None]
+    standard = ((target - level) / spread).astype(SINGLE)
+    fitted = fit_layers(scaled.astype(SINGLE), standard, LAYERS, steps, rng)
+    weights, biases = [w for w, _ in fitted], [b[:, 0] for _, b in fitted]
     weights[0], biases[0] = weights[0] / sd, biases[0] - weights[0] @ (mean / sd)
     weights[-1], biases[-1] = weights[-1] * spread, biases[-1] * spread + level
     layers = [

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -111,19 +112,30 @@ class Solution:
         for town in self.towns:
             arena = town.market.arena
             start = town.history.path[self.years[0] - self.panel.years[0]]
-            streams = [generator(seed, "run", run, arena.label) for run in range(runs)]
-            paths = [simulate(town.market, start, self._play, rng) for rng in streams]
+            paths = self._paths(town.market, start, runs, seed)
             for step, year in enumerate(self.years):
-                states = [path[step] for path in paths]
                 outcomes: Sequence[Any] = [None] * runs
                 if isinstance(arena, Economy):
-                    outcomes = arena.equilibria(states, PRICE_TOLERANCE)
+                    states = [path[step] for path in paths[: runs if step else 1]]
+                    outcomes = arena.equilibria(states, PRICE_TOLERANCE) * (runs // len(states))
                 for run, (path, outcome) in enumerate(zip(paths, outcomes, strict=True)):
                     keys = {"run": run, self.panel.layout.market: town.name}
                     keys[self.panel.layout.year] = year
                     providers.append(self._providers(town, path[step], outcome, keys))
                     markets.append(keys | self._totals(town, path[step], path[step + 1], outcome))
         return self._simulation(providers, pd.DataFrame(markets))
+
+    def _paths(
+        self, market: Market, start: Structure, runs: int, seed: int
+    ) -> list[list[Structure]]:
+        """All runs begin alike, so the first year is solved once."""
+        first = cache(lambda: self._play(market, market.arena.with_entrants(start)))
+
+        def play(market: Market, state: Structure) -> Floats:
+            return first() if state.year == start.year else self._play(market, state)
+
+        streams = [generator(seed, "run", run, market.arena.label) for run in range(runs)]
+        return [simulate(market, start, play, rng) for rng in streams]
 
     def _play(self, market: Market, state: Structure) -> Floats:
         return np.mean([strategy.chances(market, state) for strategy in self.strategies], axis=0)
