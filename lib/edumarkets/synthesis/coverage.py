@@ -11,6 +11,7 @@ GOAL = (0.93, 0.97)
 
 def summarise_coverage(runs: pd.DataFrame) -> pd.DataFrame:
     """Coverage misses the goal if a one-sided binomial test at 1% puts it outside 93 to 97%."""
+    runs = runs.dropna(subset="covered").astype({"covered": bool})  # A study's check is no run.
     by = runs.groupby(["estimator", "parameter"], sort=False)
     hits, count = by["covered"].sum(), by.size()
     low, high = stats.binom.cdf(hits, count, GOAL[0]), stats.binom.sf(hits - 1, count, GOAL[1])

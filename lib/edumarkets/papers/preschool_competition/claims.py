@@ -7,6 +7,7 @@ from edumarkets.papers.claims import Lookup, lookup, verdicts
 
 LARGE, GRANTS = "Large add-on", "Start-up grants"
 POLICIES = ["Pennsylvania", "Small add-on", "Medium add-on", LARGE, "Demand expansion", GRANTS]
+PLANTED = ["quality_follows_income", "add_ons_raise_upgrades"]
 
 
 def claims(card: pd.DataFrame) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""The costs of a centre's moves as the paper has them, which the twin plants: Table 6."""
+"""The costs of a centre's moves in the paper's Table 6, and in the twin."""
 
 from collections.abc import Mapping
 
@@ -11,7 +11,7 @@ from edumarkets.papers.preschool_competition.assumptions import UNIT
 
 RATINGS = (1, 2, 3, 4)
 # Exits and downgrades are free, and fixed costs fall due next year.
-TERMS = {
+PAPERS_TERMS = {
     "Fixed cost": "discount * operates",
     "Fixed cost above STAR 1": "discount * (next_rating > 1)",
     "Entry": "enters",
@@ -24,6 +24,14 @@ TERMS = {
     "Upgrade 1 to 2 × ξ": "quality * (rating == 1 and next_rating == 2)",
     "Upgrade 2 to 3 × ξ": "quality * (rating == 2 and next_rating == 3)",
 }
+# With those alone, centres often give up a rating, and those in rich areas gain least from one.
+TERMS = PAPERS_TERMS | {
+    "Fixed cost above STAR 2": "discount * (next_rating > 2)",
+    "Fixed cost above STAR 3": "discount * (next_rating > 3)",
+    "Downgrade": "downgrades",
+    "Exit × income": "exits * affluence",
+    "Upgrade × income": "upgrades * affluence",
+}
 
 
 def with_grant(params: pd.Series, grant: float) -> pd.Series:
@@ -31,6 +39,9 @@ def with_grant(params: pd.Series, grant: float) -> pd.Series:
     return params.mask(params.index == "Entry", (1 - grant) * params)
 
 
+def model(discount: float, terms: Mapping[str, str] = TERMS) -> Model:
+    return Model([], list(terms), Costs(terms, "rating", RATINGS, discount), discount, UNIT)
+
+
 def payoffs(params: pd.Series, discount: float, terms: Mapping[str, str] = TERMS) -> Payoffs:
-    costs = Costs(terms, "rating", RATINGS, discount)
-    return Model([], list(terms), costs, discount, UNIT).payoffs(params)
+    return model(discount, terms).payoffs(params)

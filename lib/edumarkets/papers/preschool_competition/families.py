@@ -99,6 +99,11 @@ def nearest_area(areas: pd.DataFrame, sites: pd.DataFrame) -> pd.DataFrame:
     return areas.iloc[closest(sites, areas)].set_axis(sites.index)
 
 
+def affluence(areas: pd.DataFrame) -> Floats:
+    """Log income, from that of a typical neighbourhood."""
+    return areas["log_income"].to_numpy() - np.log(assumed.TYPICAL_INCOME)
+
+
 def by_rating(params: pd.Series, prefix: str = "") -> Floats:
     return np.array([params.get(prefix + star, 0.0) for star in STARS])
 

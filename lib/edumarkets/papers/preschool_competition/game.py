@@ -51,13 +51,13 @@ def choose_markets(tables: Tables, names: Sequence[str] = ("medium",)) -> list[s
     return sorted({name for group in chosen for name in group})
 
 
-def potential_entrants(tables: Tables, panel: pd.DataFrame) -> pd.DataFrame:
-    """Those who stayed out: the data's, or else drawn by the rule of Appendix F.1.
+def potential_entrants(tables: Tables, panel: pd.DataFrame, by_rule: bool = False) -> pd.DataFrame:
+    """Those who stayed out: the data's or, with none or ``by_rule``, drawn as in Appendix F.1.
 
     With those who came in, each market has twice its largest yearly number of entries. Places
     follow a Poisson model of entries, tilted toward areas with few places for their children.
     """
-    if "entrants" in tables:
+    if "entrants" in tables and not by_rule:
         return tables["entrants"].astype({"market": str})
     areas, first = tables["areas"], panel.drop_duplicates("centre_id")
     entered = first[first["year"] > panel["year"].min()]
@@ -137,7 +137,12 @@ def _family_rows(people: families.Families) -> pd.DataFrame:
 
 
 def inputs(
-    tables: Tables, static: StaticFit, markets: Sequence[str], rules: Subsidy | None = None
+    tables: Tables,
+    static: StaticFit,
+    markets: Sequence[str],
+    rules: Subsidy | None = None,
+    *,
+    by_rule: bool = False,
 ) -> tuple[pd.DataFrame, Competition, pd.DataFrame]:
     """What `dynamic_game` takes: the centres, their `competition`, and those who stayed out.
 
@@ -145,7 +150,7 @@ def inputs(
     """
     panel = static.panel[static.panel["market"].isin(markets)]
     centres = panel.assign(quality=panel["lasting_quality"], cost=panel["lasting_cost"])
-    entrants = potential_entrants(tables, static.panel)
+    entrants = potential_entrants(tables, static.panel, by_rule)
     return centres, competition(tables, static, markets, rules), entrants
 
 
@@ -156,7 +161,7 @@ def as_published(
     discount: float = DISCOUNT,
     rules: Subsidy | None = None,
 ) -> Game:
-    """The game with the paper's own terms, for solving at any parameters."""
+    """The game with the chapter's usual terms, for solving at any parameters."""
     centres, profit, entrants = inputs(tables, static, markets, rules)
     return Game.of(centres, profit, costs.TERMS, discount, entrants=entrants, **LAYOUT)
 
@@ -171,7 +176,7 @@ def estimate(
     resamples: int = 48,
     seed: int = 0,
 ) -> DynamicFit:
-    """Table 6, with the paper's own terms."""
+    """Table 6, with the chapter's usual terms."""
     centres, profit, entrants = inputs(tables, static, markets)
     options = dict(LAYOUT)
     options.update(draws=draws, approximations=networks, bootstrap=resamples)

@@ -13,7 +13,13 @@ from edumarkets.inference.effects import FixedEffects
 from edumarkets.markets.pricing.supply import isolation, strongest
 from edumarkets.numerics.arrays import Floats, Ints
 from edumarkets.numerics.seeds import generator
-from edumarkets.papers.preschool_competition.families import Families, Tables, miles, nearest_area
+from edumarkets.papers.preschool_competition.families import (
+    Families,
+    Tables,
+    affluence,
+    miles,
+    nearest_area,
+)
 
 CATCHMENT_MINUTES = 6.0
 CLOSEST_MILES = 0.25
@@ -50,6 +56,7 @@ def centre_years(tables: Tables) -> pd.DataFrame:
     return panel.assign(
         age=panel["year"] - panel["opened"],
         log_age=np.log1p(panel["year"] - panel["opened"]),
+        affluence=affluence(panel),
         reports=by_centre["enrolment"].transform("count") > 0,
         upgraded=by_centre["rating"].diff() > 0,
         next=following.where(panel["year"] < panel["year"].max()),

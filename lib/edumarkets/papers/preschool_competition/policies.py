@@ -192,7 +192,7 @@ def long_run(
     draws: int = DRAWS,
     attempt: int = 0,
 ) -> Paths:
-    """Like `play`, for the paper's own terms at any ``params``."""
+    """Like `play`, for the chapter's usual terms at any ``params``."""
     played = game.as_published(tables, static, markets, discount, policy.subsidy)
     solution = played.solve(
         costs.with_grant(params, policy.grant), draws=draws, seed=seed + attempt

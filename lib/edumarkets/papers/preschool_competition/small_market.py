@@ -14,7 +14,7 @@ from edumarkets.markets.dynamics.terms import MOVES
 from edumarkets.markets.expressions import names_in
 from edumarkets.numerics.cache import cached
 from edumarkets.papers.preschool_competition import costs, families, game
-from edumarkets.papers.preschool_competition.assumptions import DISCOUNT, MEAN_AGE
+from edumarkets.papers.preschool_competition.assumptions import ASSUMED, DISCOUNT
 from edumarkets.papers.preschool_competition.families import Tables
 from edumarkets.papers.preschool_competition.model import StaticFit
 from edumarkets.papers.preschool_competition.policies import DRAWS, Policy
@@ -49,7 +49,7 @@ def _typical_centre(corner: Economy, year: int, pupils: float) -> tuple[float, f
     Rivals would then hardly matter, and the test would be easy.
     """
     quality, cost = corner.newcomer
-    cost += corner.age_cost * np.log1p(MEAN_AGE)
+    cost += corner.age_cost * np.log1p(ASSUMED.mean_age)
     corner = replace(corner, age_cost=0.0, newcomer=(quality, cost))
     full = accuracy.every_state(corner, year)[accuracy.all_open(corner)]
     shifts = np.arange(0, 5.1, 0.25)
@@ -90,7 +90,9 @@ def compare(
         solved = economy.equilibria(states, 1e-5)
         profit = np.array([outcome.profit for outcome in solved])[..., None]
         finite, exact = accuracy.exact_solution(economy, states, profit, payoffs)
-        rough = accuracy.approximate_solution(economy, states, payoffs, EFFORT, MEAN_AGE, seed)
+        rough = accuracy.approximate_solution(
+            economy, states, payoffs, EFFORT, ASSUMED.mean_age, seed
+        )
         both = {"exact": exact, "approximate": rough}
         shown = both | {"ignoring rivals": accuracy.ignoring_rivals(states, exact)}
         possible = {method: values[finite.allowed] for method, values in shown.items()}

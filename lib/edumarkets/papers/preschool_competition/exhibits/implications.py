@@ -50,12 +50,12 @@ def implications(tables: Tables, static: StaticFit) -> Implications:
             part["pass_through"] = (pricing.prices(cost + 0.1, price, 1e-6) - price) / 0.1
             part["regret"] = pricing.best_deviation(price, cost, np.arange(-15.0, 16.0, 3.0))
         parts.append(pd.DataFrame(part, centres.index))
-    # Each value is a median over the families who use a centre.
-    values = {}
+    # Each value is a median over the users who pay the list price.
+    values, paying = {}, ~economy.schedule.eligible
     for n, group in enumerate(EDUCATION):
-        order = np.argsort(economy.alpha[n])
-        weights = np.cumsum(np.asarray(users)[n, order])
-        alpha = -economy.alpha[n, order[np.searchsorted(weights, weights[-1] / 2)]]
+        weights = np.asarray(users)[n, paying]
+        below = (weights.cumsum() - weights / 2) / weights.sum()
+        alpha = -np.interp(0.5, below, economy.alpha[n, paying])
         values[f"Value of a minute ({group})"] = -params[f"Travel ({group})"] / alpha
         for r in (3, 4):
             values[f"Value of STAR {r} ({group})"] = (

@@ -9,7 +9,7 @@ from edumarkets.markets.dynamics.arena import Structure
 from edumarkets.markets.dynamics.economy import Economy
 from edumarkets.numerics.arrays import Floats
 from edumarkets.numerics.seeds import generator
-from edumarkets.papers.preschool_competition import assumptions as assumed
+from edumarkets.papers.preschool_competition.assumptions import ASSUMED, CHAPTER, YEARS, Assumptions
 from edumarkets.papers.preschool_competition.families import Families
 from edumarkets.papers.preschool_competition.schema import SURVEY
 from edumarkets.papers.published import published
@@ -19,6 +19,7 @@ SHIFTERS = {
     "log_density": (8.0, 0.7, 0.08),
     "wage": (11.0, 0.0, 0.8),
 }
+CAPACITY_ELASTICITY, CAPACITY_RIDGE = 0.7, 0.05
 
 
 @dataclass
@@ -30,14 +31,18 @@ class Town:
 
 
 def records(
-    tables: dict[str, pd.DataFrame], towns: list[Town], truth: pd.Series, seed: int
+    tables: dict[str, pd.DataFrame],
+    towns: list[Town],
+    truth: pd.Series,
+    seed: int,
+    assumed: Assumptions = ASSUMED,
 ) -> tuple[dict[str, pd.DataFrame], pd.DataFrame]:
     """The tables that an analyst sees, and the panel with nothing hidden."""
     rng = generator(seed, "records")
-    trends = rng.normal(0, [0.03, 0.3], (len(assumed.YEARS), 2))
+    trends = rng.normal(0, [0.03, 0.3], (len(YEARS), 2))
     panels, entrants, attendance, sums, first = [], [], [], np.zeros((3, 2)), 1
     for town in towns:
-        panel, enrolled, totals = _years(town, truth, trends - trends.mean(axis=0), rng)
+        panel, enrolled, totals = _years(town, truth, trends - trends.mean(axis=0), assumed, rng)
         panels.append(panel.assign(centre_id=panel["site"] + first))
         for year, sites in town.economy.entrants.items():
             out = town.sites.loc[np.setdiff1d(sites, panel["site"])]
@@ -48,9 +53,9 @@ def records(
         sums, first = sums + totals, first + len(town.sites)
     hidden = pd.concat(panels).sort_values(["centre_id", "year"], ignore_index=True)
     share = (1 - hidden["subsidised"] / hidden["enrolment"]) + rng.normal(
-        0, assumed.PRIVATE_SHARE_SD, len(hidden)
+        0, assumed.private_share_sd, len(hidden)
     )
-    filed = hidden["reports"] & (rng.random(len(hidden)) > assumed.MISSED_REPORTS)
+    filed = hidden["reports"] & (rng.random(len(hidden)) > assumed.missed_reports)
     seen = hidden[["centre_id", "year", "rating", "price", *SHIFTERS]].assign(
         enrolment=hidden["enrolment"].where(filed).clip(1e-4),
         private_enrolment=(hidden["enrolment"] * share.clip(0, 1)).where(filed),
@@ -59,8 +64,8 @@ def records(
     asked = 5 * areas["preschoolers"].clip(1)
     survey = {
         "moment": SURVEY,
-        "value": (means * (1 + rng.normal(0, assumed.SURVEY_ERROR, 4))).round(3),
-        "std_error": (means * assumed.SURVEY_ERROR).round(3),
+        "value": (means * (1 + rng.normal(0, assumed.survey_error, 4))).round(3),
+        "std_error": (means * assumed.survey_error).round(3),
     }
     return {
         **tables,
@@ -75,7 +80,7 @@ def records(
 
 
 def _years(
-    town: Town, truth: pd.Series, trends: Floats, rng: np.random.Generator
+    town: Town, truth: pd.Series, trends: Floats, assumed: Assumptions, rng: np.random.Generator
 ) -> tuple[pd.DataFrame, Floats, Floats]:
     """One market's panel, its areas' recent attendance, and the sums behind the survey."""
     economy, count = town.economy, len(town.sites)
@@ -88,13 +93,13 @@ def _years(
     for state, (demand, supply) in zip(states, trends, strict=False):
         size, sites = len(state.sites), state.sites
         shock = np.where(reports[sites], rng.normal(size=size), rng.normal())
-        cost = state.cost + supply + rng.normal(0, assumed.COST_SHOCK_SD, size)
+        cost = state.cost + supply + rng.normal(0, assumed.cost_shock_sd, size)
         shifters = {}
         for name, (_, _, sd) in SHIFTERS.items():
             value = usual[name][sites] + rng.normal(0, sd, size)
             shifters[name] = (value.clip(0, 1) if name == "infant_share" else value).round(4)
             cost = cost + truth[f"Cost: {name}"] * (shifters[name] - usual[name][sites])
-        quality = state.quality + demand + assumed.DEMAND_SHOCK_SD * shock
+        quality = state.quality + demand + assumed.demand_shock_sd * shock
         game, marginal, (column,) = economy.pricing([replace(state, quality=quality, cost=cost)])
         price = game.prices(marginal, tolerance=1e-4)
         choices = game.choices(price)
@@ -116,22 +121,35 @@ def _years(
 
 def _centres(panel: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
     """Capacity and accreditation play no part in the model, and are set to match Table 1."""
-    targets, last = published(assumed.CHAPTER, "table-1"), panel.groupby("centre_id").last()
+    targets, last = published(CHAPTER, "table-1"), panel.groupby("centre_id").last()
     rating, still_open = last["rating"], last["year"] == panel["year"].max()
-    size = np.sqrt(panel.groupby("centre_id")["enrolment"].mean()) * rng.lognormal(
-        0, 0.3, len(last)
-    )
-    size /= size.where(still_open).groupby(rating).transform("mean").fillna(size.mean())
     draws = pd.Series(rng.random(len(last)), last.index).groupby([rating, still_open])
     luck = (draws.rank() - 0.5) / draws.transform("size")
     return (
         last[["market", "lat", "lon"]]
         .assign(
             opened=(last["year"] - last["age"]).astype(int),
-            capacity=(size * targets.loc["Licensed capacity"].to_numpy()[rating - 1])
-            .round()
-            .clip(7),
+            capacity=_capacity(panel, targets.loc["Licensed capacity"].to_numpy(), rng),
             accredited=luck <= targets.loc["Accredited"].to_numpy()[rating - 1],
         )
         .reset_index()
     )
+
+
+def _capacity(panel: pd.DataFrame, wanted: Floats, rng: np.random.Generator) -> pd.Series:
+    """A building suits its centre's first enrolment and rating, and knows nothing of later moves.
+
+    Each first rating has a multiple, such that the last year's means come close to those wanted.
+    """
+    first = panel.groupby("centre_id").first()
+    size = first["enrolment"] ** CAPACITY_ELASTICITY * rng.lognormal(0, 0.25, len(first))
+    parts = pd.DataFrame(np.eye(len(wanted))[first["rating"] - 1], first.index).mul(size, axis=0)
+    last = panel[panel["year"] == panel["year"].max()].set_index("centre_id")["rating"]
+    means = parts.groupby(last).mean()
+    relative = means.to_numpy() / wanted[means.index.astype(int) - 1, None]
+    common = 1 / relative.sum(axis=1).mean()
+    # A light pull toward one multiple keeps those of a small twin sensible.
+    ridge = CAPACITY_RIDGE / common * np.eye(len(wanted))
+    gaps = np.append(1 - common * relative.sum(axis=1), np.zeros(len(wanted)))
+    multiples = common + np.linalg.lstsq(np.vstack([relative, ridge]), gaps)[0]
+    return (parts @ multiples).round().clip(7)
