@@ -9,6 +9,7 @@ import pandas as pd
 
 from edumarkets.papers.preschool_competition import recovery, robustness
 from edumarkets.papers.preschool_competition.assumptions import CHAPTER
+from edumarkets.papers.preschool_competition.real import cars, county_prices, north_carolina
 from edumarkets.papers.studies import CHECK, coverage_study, seeds_study, sensitivity_study
 from edumarkets.report.findings import Study
 
@@ -27,6 +28,10 @@ def _with_check(study: Study) -> Study:
 
 
 STUDIES = [
+    north_carolina.MOVES,
+    north_carolina.GAME,
+    county_prices.PRICES,
+    cars.MERGER,
     seeds_study(CHAPTER, robustness.estimated, robustness.short_run_check),
     sensitivity_study(
         CHAPTER,

@@ -1,0 +1,1 @@
+"""Studies on real public data, which are stored as findings."""
