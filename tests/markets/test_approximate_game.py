@@ -6,6 +6,7 @@ from scipy import special
 
 from edumarkets.choice.aggregate.shares import Places
 from edumarkets.markets.dynamics import approximate_game as game
+from edumarkets.markets.dynamics import pseudo_likelihood as pseudo
 from edumarkets.markets.dynamics.arena import Structure, simulate
 from edumarkets.markets.dynamics.economy import Economy
 from edumarkets.markets.dynamics.features import Catchments
@@ -132,3 +133,18 @@ def test_paths_follow_the_strategy_and_share_their_luck():
         assert (many.rating[many.sites >= 8] == 1).all() and not many.age[many.sites >= 8].any()
         entries.append((many.sites >= 8).sum() / 4)
     assert np.mean(entries) == pytest.approx(0.7, abs=0.04)
+
+
+def test_anderson_steps_reach_the_same_estimate_in_fewer_rounds():
+    rng = np.random.default_rng(0)
+    terms, counts = rng.normal(size=(30, 3, 2)), rng.integers(1, 9, (30, 3)).astype(float)
+
+    def valuation(chances):
+        return pseudo.Values(terms, 2.0 * chances)
+
+    plain, quick = (
+        pseudo.nested_pseudo_likelihood(valuation, np.full((30, 3), 1 / 3), counts, accelerate=x)
+        for x in (False, True)
+    )
+    assert quick.optimum.converged and quick.optimum.iterations < plain.optimum.iterations / 2
+    np.testing.assert_allclose(quick.optimum.x, plain.optimum.x, atol=1e-8)

@@ -48,7 +48,7 @@ def fixed_point(
             raise NotFiniteError(f"{name} reached values that are not finite at step {evaluation}.")
         images = [*images, image.ravel().copy()][-memory - 1 :]
         gaps, last_size = [*gaps, gap][-memory - 1 :], size
-        x = _extrapolate(images, gaps).reshape(x.shape)
+        x = extrapolate(images, gaps).reshape(x.shape)
     raise IterationLimitError(
         f"{name} ran out of iterations: after {max_evaluations} the gap is {size:.1e}, "
         f"above the tolerance of {tolerance:.0e}."
@@ -72,7 +72,7 @@ def spectral_radius(update: Callable[[Floats], Floats], at: Floats, step: float 
     return float(abs(eigs(operator, 1, v0=first, tol=1e-6, return_eigenvectors=False)[0]))
 
 
-def _extrapolate(images: list[Floats], gaps: list[Floats]) -> Floats:
+def extrapolate(images: list[Floats], gaps: list[Floats]) -> Floats:
     """The mix of recent images whose mix of gaps is smallest."""
     if len(images) == 1:
         return images[0].copy()

@@ -58,12 +58,10 @@ def test_the_published_markets_add_up_to_the_papers_totals():
     assert markets.filter(like="STAR").to_numpy().sum() == 3224
 
 
-def test_small_shocks_give_the_planted_values_and_a_wrong_model_does_not(monkeypatch):
-    quiet = {"DEMAND_SHOCK_SD": 1e-3, "COST_SHOCK_SD": 0.01, "PRIVATE_SHARE_SD": 5e-4}
-    quiet |= {"SURVEY_ERROR": 1e-3, "VOLUNTEERS": 1.0, "MISSED_REPORTS": 0.0}
-    for name, value in quiet.items():
-        monkeypatch.setattr(assumptions, name, value)
-    twin = recovery.quick_twin(0)
+def test_small_shocks_give_the_planted_values_and_a_wrong_model_does_not():
+    quiet = {"demand_shock_sd": 1e-3, "cost_shock_sd": 0.01, "private_share_sd": 5e-4}
+    quiet |= {"survey_error": 1e-3, "volunteers": 1.0, "missed_reports": 0.0}
+    twin = recovery.quick_twin(0, assumptions.Assumptions(**quiet))
 
     def estimate(tables):
         fit = model.joint_gmm(tables, model.OPTIONAL_TASTES, model.COST_TERMS, 10).fit

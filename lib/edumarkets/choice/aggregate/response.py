@@ -58,6 +58,12 @@ class Variable(NamedTuple):
         return Variable(*(a if b is None else b if a is None else a * b for a, b in pairs))  # type: ignore[arg-type]
 
 
+def _segments_with(values: Floats) -> slice:
+    """The span of segments outside which some values (G, ...) are zero."""
+    used = np.flatnonzero(values.reshape(len(values), -1).any(axis=1))
+    return slice(used[0], used[-1] + 1) if len(used) and len(values) > 1 else slice(None)
+
+
 class Response:
     """The sums of `Choices`, as jets.
 
@@ -75,7 +81,8 @@ class Response:
         """The response when mean utilities also move, by ``means`` (P, J)."""
         terms = replace(self.terms, means=np.moveaxis(means, 0, -2))
         other = Response(self.choices, terms, self.by_place)
-        vars(other).update({n: vars(self)[n] for n in ("chances", "people") if n in vars(self)})
+        kept = vars(self).keys() & {"chances", "people", "_placed"}
+        vars(other).update({name: vars(self)[name] for name in kept})
         return other
 
     @cached_property
@@ -133,20 +140,22 @@ class Response:
             return self._simple_total(variable)
         if not self.placeless and variable.place is None:
             return self.by_provider(variable).sum(axis=1)
-        mean = choices.expected(variable.place, variable.by_type)
-        people = choices.weights * variable.trait[..., None]
-        reached, place = people * choices.reach, choices.places.pull
+        own = _segments_with(variable.trait)
+        people = choices.weights[own] * variable.trait[own, :, None]
+        reached, place = people * choices.reach[own], choices.places.pull[own]
         valued = place if variable.place is None else place * variable.place
+        pull, gains = choices.pull[own], (choices.pull * variable.by_type)[own]
+        mean = times(gains, valued.mT) * choices.reach[own]
         # Σ w P·(variable - its mean), over locations and then over types.
-        gains, losses = choices.pull * variable.by_type, reached * mean
-        excess = gains * (reached @ valued) - choices.pull * (losses @ place)
+        losses, excess = reached * mean, np.zeros(choices.pull.shape)
+        excess[own] = gains * times(reached, valued) - pull * times(losses, place)
         slopes = self.terms.over_types(flat(excess)).sum(axis=-1)
         if self.by_place:
             local = reached.mT @ gains
             local = local if variable.place is None else local * variable.place
-            local -= losses.mT @ choices.pull
+            local -= losses.mT @ pull
             for position, pulled in self.by_place.items():
-                slopes[position] += np.vdot(local, pulled)
+                slopes[position] += np.vdot(local, pulled[own])
         return np.append((people * mean).sum(), slopes)
 
     def _simple_total(self, variable: Variable) -> Floats:
@@ -163,6 +172,12 @@ class Response:
         return jet(value, slopes)[:, rows] @ trait[rows]
 
     @cached_property
+    def _placed(self) -> list[tuple[int, slice, Floats]]:
+        """``by_place``, for only the segments that each parameter moves."""
+        spans = {position: _segments_with(pulled) for position, pulled in self.by_place.items()}
+        return [(position, own, self.by_place[position][own]) for position, own in spans.items()]
+
+    @cached_property
     def _by_type(self) -> Floats:
         return self.terms.spelt_out().reshape(-1, *self.choices.pull.shape)
 
@@ -173,8 +188,8 @@ class Response:
     def _shifted(self, pull: Floats, by_place: Floats | None) -> Floats:
         scale = (lambda x: x) if by_place is None else (lambda x: x * by_place)
         total = times(pull * self._by_type, scale(self.choices.places.pull).mT)
-        for position, pulled in self.by_place.items():
-            total[position] += pull @ scale(pulled).mT
+        for position, own, pulled in self._placed:
+            total[position, own] += times(pull[own], scale(pulled).mT)
         total *= self.choices.reach
         return total
 
@@ -187,8 +202,8 @@ class Response:
         choices, scale = self.choices, (lambda x: x) if by_place is None else lambda x: x * by_place
         weights, place = choices.weights * choices.reach, scale(choices.places.pull)
         rest = times(self._shift * -weights, place)
-        for position, pulled in self.by_place.items():
-            rest[position] += weights @ scale(pulled)
+        for position, own, pulled in self._placed:
+            rest[position, own] += times(weights[own], scale(pulled))
         flows = choices.flows if by_place is None else choices.pull * (weights @ place)
         return jet(flows, flows * self._by_type + choices.pull * rest)
 
@@ -198,8 +213,8 @@ class Response:
         choices = self.choices
         weights = choices.weights * choices.reach**2
         rest = times(self._shift * -weights, choices.places.squared)
-        for position, pulled in self.by_place.items():
-            rest[position] += weights @ (pulled * choices.places.pull)
+        for position, own, pulled in self._placed:
+            rest[position, own] += times(weights[own], pulled * choices.places.pull[own])
         return jet(choices.squares, 2 * (choices.squares * self._by_type + choices.pull**2 * rest))
 
     def totals(self, by_place: Floats | None = None, by_type: Floats | None = None) -> Floats:

@@ -12,6 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
+from edumarkets.choice.aggregate.thin import thin_product
 from edumarkets.numerics.arrays import Bools, Floats, Ints
 
 TINY = 1e-150  # Its reciprocal can be squared.
@@ -20,11 +21,13 @@ TINY = 1e-150  # Its reciprocal can be squared.
 def times(left: Floats, right: Floats) -> Floats:
     """``left @ right``, as one tall product for each segment when only ``left`` is a batch."""
     left = left.astype(right.dtype, copy=False)
-    if left.ndim != 4 or right.ndim != 3:
+    if left.ndim not in (3, 4) or right.ndim != 3:
         return left @ right
+    if left.ndim == 3:
+        return thin_product(left, right)
     batch, segments, types, inner = left.shape
     tall = left.swapaxes(0, 1).reshape(segments, batch * types, inner)
-    return (tall @ right).reshape(segments, batch, types, -1).swapaxes(0, 1)
+    return thin_product(tall, right).reshape(segments, batch, types, -1).swapaxes(0, 1)
 
 
 def _scaled_exp(utility: Floats) -> tuple[Floats, Floats]:

@@ -78,16 +78,16 @@ class Competition:
             f"{families['market'].nunique()} market(s), with groups {listed(self.tastes.index)}"
         )
 
-    @property
+    @cached_property
     def bands(self) -> list[Any]:
         """The income bands, from the poorest."""
         return self._families.sort_values("income")["band"].unique().tolist()
 
     def economy(self, label: str, sites: pd.DataFrame, states: Sequence[Any]) -> Economy:
         """One market, whose providers may stand at these ``sites``."""
-        families = self._families[self._families["market"] == id_key(label)]
-        if families.empty:
+        if id_key(label) not in self._rows:
             raise InputError(f"Market {label} has providers, but no row in families.")
+        families = self._families.iloc[self._rows[id_key(label)]]
         area = encode(families["area"])[0]
         incomes, first, node = np.unique(families["income"], return_index=True, return_inverse=True)
         shape = len(self.tastes), len(incomes), area.max() + 1
@@ -115,6 +115,10 @@ class Competition:
             age_cost=self.age_cost,
             subsidy=self.subsidy or Subsidy(eligibility=0.0),
         )
+
+    @cached_property
+    def _rows(self) -> dict[Any, np.ndarray]:
+        return self._families.groupby("market").indices
 
     @cached_property
     def _families(self) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from edumarkets.choice.aggregate.shares import Places
 from edumarkets.errors import InputError
 from edumarkets.markets.dynamics.arena import Arena, Structure
 from edumarkets.markets.pricing.bertrand import Bertrand
+from edumarkets.markets.pricing.rough import rough_prices
 from edumarkets.markets.pricing.subsidies import Schedule, Subsidy
 from edumarkets.numerics.arrays import Bools, Floats, Ints
 
@@ -120,10 +121,13 @@ class Economy(Arena):
         self, states: Sequence[Structure], tolerance: float = 1e-6, start: Floats | None = None
     ) -> list[Outcome]:
         """Solve several structures as one batch. ``start`` has a first price for each column."""
-        game, cost, columns = self.pricing(states, rough=tolerance >= 1e-2)
-        price = game.prices(
-            cost, None if start is None else np.broadcast_to(start, cost.shape), tolerance
-        )
+        rough = tolerance >= 1e-2
+        game, cost, columns = self.pricing(states, rough)
+        if rough and start is None:
+            price = rough_prices(game, cost, columns, tolerance)
+        else:
+            first = None if start is None else np.broadcast_to(start, cost.shape)
+            price = game.prices(cost, first, tolerance)
         choices = game.choices(price)
         flows = choices.flows.sum(axis=1)
         helped, paid = flows[:, self.schedule.eligible].sum(axis=1), game.paid(price)[:, 0]

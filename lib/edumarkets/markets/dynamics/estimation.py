@@ -160,6 +160,7 @@ class _Approximation:
             self.counts,
             ridge=self.ridge,
             tolerance=1e-6,
+            accelerate=True,
         )
         if not self.model.profits and fit.optimum.x[0] <= 0:
             raise ConvergenceError(

@@ -16,7 +16,7 @@ from scipy import sparse
 from edumarkets.markets.dynamics import network
 from edumarkets.markets.dynamics.arena import SINGLE, Batches, Lesson, Structure
 from edumarkets.markets.dynamics.economy import Economy, Outcome
-from edumarkets.markets.dynamics.kernels import forecast
+from edumarkets.markets.dynamics.kernels import among, forecast
 from edumarkets.markets.dynamics.network import Features
 from edumarkets.markets.pricing.subsidies import Schedule
 from edumarkets.numerics.arrays import Bools, Floats
@@ -128,9 +128,7 @@ class Outlook:
     def __post_init__(self) -> None:
         market, state, sites = self.market, self.state, self.state.sites
         self.pull, self.cost = market.pull(state.year, state.quality, state.cost, self.age)
-        pairs = sites[:, None] * market.arena.size + sites
-        self.overlap = market.overlap.reshape(len(market.overlap), -1).take(pairs, axis=1)
-        self.near = market.near.take(pairs).astype(SINGLE)
+        self.overlap, self.near = among(market.overlap, sites), among(market.near[None], sites)[0]
         self.waiting = np.flatnonzero(state.rating == 0)
         age = self.age.astype(SINGLE)
         fixed = np.broadcast_arrays(1 / (2 + age), np.log1p(age), self.upgraded.astype(SINGLE))

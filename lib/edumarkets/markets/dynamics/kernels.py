@@ -74,6 +74,21 @@ def through_tanh(error: Floats, output: Floats, bias_slope: Floats) -> None:
 
 
 @kernel
+def among(pairs: Floats, sites: Ints) -> Floats:
+    """From a value for each pair of sites (C, S, S), those for some ``sites`` (C, J, J)."""
+    columns, found = (
+        sites.astype(np.uint32),
+        np.empty((len(pairs), len(sites), len(sites)), np.float32),
+    )
+    for c in range(len(pairs)):
+        for j in range(len(sites)):
+            row, out = pairs[c, sites[j]], found[c, j]
+            for k in range(len(sites)):
+                out[k] = row[columns[k]]
+    return found
+
+
+@kernel
 def forecast(size: Floats, overlap: Floats, crowd: Floats, inputs: Floats) -> Floats:
     """Enrolment at each rating (R, N), from the pull of a provider and of the crowd round it.
 

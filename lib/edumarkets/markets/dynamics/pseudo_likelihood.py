@@ -10,12 +10,14 @@ import numpy as np
 from edumarkets.errors import DataWarning, InputError, listed
 from edumarkets.markets.dynamics.kernels import blocks, deviations, softmax
 from edumarkets.numerics.arrays import Floats
+from edumarkets.numerics.fixed_point import extrapolate
 from edumarkets.numerics.linear import independent, inverse
 from edumarkets.numerics.optimise import Optimum, maximise
 
 LOOSEST = 5.0  # A standard error, in units of the shocks' scale.
 # An approximate value function leaves collinear terms slightly apart, so the test is made looser.
 ROUGHLY, ROUNDING = 1e4, 1e-3
+NEAR, MEMORY = 0.1, 5  # The gap in chances from which steps are mixed, and how many are.
 
 
 class Values(NamedTuple):
@@ -138,9 +140,16 @@ def nested_pseudo_likelihood(
     ridge: float | Floats = 0.0,
     tolerance: float = 1e-10,
     max_iterations: int = 300,
+    accelerate: bool = False,
 ) -> PseudoFit:
-    """Value the current strategies, fit a logit on those values, and update the strategies."""
+    """Value the current strategies, fit a logit on those values, and update the strategies.
+
+    To ``accelerate`` is to finish by Anderson's steps. They can settle on an unstable fixed
+    point, so they suit only a player whose beliefs about rivals are held.
+    """
     step, last = 1.0, np.zeros_like(chances)
+    images: list[Floats] = []
+    gaps: list[Floats] = []
     for iteration in range(1, max_iterations + 1):  # noqa: B007
         values = valuation(chances)
         found = fit_logit(values.terms, values.offset, counts, start, ridge)
@@ -155,5 +164,10 @@ def nested_pseudo_likelihood(
         if swings or gap > before > 0:
             step = max(step / 2, 0.25)
         chances, last = chances + step * change, change
+        if accelerate and gap < min(NEAR, 2 * before):
+            images, gaps = [*images[-MEMORY:], best.ravel()], [*gaps[-MEMORY:], change.ravel()]
+            chances = extrapolate(images, gaps).reshape(best.shape).clip(0)
+        else:
+            images, gaps = [], []
     converged = bool(found.converged and gap < tolerance)
     return PseudoFit(replace(found, converged=converged, iterations=iteration), best)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -124,8 +125,6 @@ class Bertrand:
         own profit replaces Λ.
         """
 
-        money = float(1 / abs(np.median(self.alpha)))  # What a unit of utility is worth.
-
         def update(price: Floats) -> Floats:
             choices, slopes, markup = self.choices(price), self.slopes(price), price - cost
             gain = self._conditions(choices, slopes, markup)
@@ -133,10 +132,10 @@ class Bertrand:
             if self.schedule is None:
                 return price - gain / scale
             curvature = self._curvature(choices, price, slopes, markup)
-            longest = max(2 * self.schedule.smoothing, 0.1 * money)
+            longest = self.longest_step
             return price - (gain / np.minimum(curvature, scale / 5)).clip(-longest, longest)
 
-        price = cost - 0.75 / np.median(self.alpha) if start is None else start
+        price = self.first_prices(cost) if start is None else start
         # Anderson's steps can stall where profit is flat, so they get a short run, after more
         # cautious steps each time.
         for plain in (2 * bool(self.schedule), 20, 100, 500):
@@ -147,9 +146,23 @@ class Bertrand:
             except IterationLimitError:
                 continue
             # A step can land so far off that nobody buys, and then every condition reads 0 = 0.
-            if np.abs(found - price).max(initial=0.0) < FARTHEST * money:
+            if np.abs(found - price).max(initial=0.0) < FARTHEST * self._money:
                 return found
         raise IterationLimitError("Pricing ran out of iterations. There may be no equilibrium.")
+
+    @cached_property
+    def _money(self) -> float:
+        """What a unit of utility is worth."""
+        return float(1 / abs(np.median(self.alpha)))
+
+    @property
+    def longest_step(self) -> float:
+        """The most that one step moves a price under a subsidy."""
+        assert self.schedule is not None
+        return max(2 * self.schedule.smoothing, 0.1 * self._money)
+
+    def first_prices(self, cost: Floats) -> Floats:
+        return cost + 0.75 * self._money
 
     def slopes(self, price: Floats) -> Floats:
         """∂u/∂p for each type and provider."""

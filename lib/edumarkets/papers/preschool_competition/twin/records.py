@@ -7,6 +7,7 @@ import pandas as pd
 
 from edumarkets.markets.dynamics.arena import Structure
 from edumarkets.markets.dynamics.economy import Economy
+from edumarkets.markets.pricing.rough import rough_prices
 from edumarkets.numerics.arrays import Floats
 from edumarkets.numerics.seeds import generator
 from edumarkets.papers.preschool_competition.assumptions import ASSUMED, CHAPTER, YEARS, Assumptions
@@ -101,7 +102,7 @@ def _years(
             cost = cost + truth[f"Cost: {name}"] * (shifters[name] - usual[name][sites])
         quality = state.quality + demand + assumed.demand_shock_sd * shock
         game, marginal, (column,) = economy.pricing([replace(state, quality=quality, cost=cost)])
-        price = game.prices(marginal, tolerance=1e-4)
+        price = game.prices(marginal, rough_prices(game, marginal, [column], 1e-2), 1e-4)
         choices = game.choices(price)
         flows, trips = choices.flows[0], choices.expected(minutes[:, np.sort(sites)])[0]
         sums += [
