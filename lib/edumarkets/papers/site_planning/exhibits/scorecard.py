@@ -30,6 +30,7 @@ TUNED_ROWS = {*calibration.MIXES.values(), *(row for row, _ in calibration.TARGE
 def scorecard(
     dataset: Dataset, county: str, size: str, seed: int, spec: model.Specification | None = None
 ) -> pd.DataFrame:
+    """Every ``size`` has the same rows."""
     spec = spec or model.Specification()
     card, sample = Scorecard(printed_places("site_planning")), model.Sample.of(dataset)
     _descriptives(card, sample)
