@@ -42,6 +42,7 @@ parts:
           - file: chapters/preschool_competition/policy
           - file: chapters/preschool_competition/real_data
           - file: chapters/preschool_competition/scorecard
+          - file: chapters/preschool_competition/exercises
       - file: chapters/charter_entry/overview
         sections:
           - file: chapters/charter_entry/estimation

@@ -114,12 +114,38 @@ def short_run(
     tables: Tables, static: StaticFit, markets: Sequence[str], options: Mapping[str, Policy]
 ) -> pd.DataFrame:
     """Each policy against the baseline, with centres fixed. A grant does nothing so soon."""
+    return against(_with_centres_fixed(tables, static, markets, options), BASELINE)
+
+
+def _with_centres_fixed(
+    tables: Tables, static: StaticFit, markets: Sequence[str], options: Mapping[str, Policy]
+) -> pd.DataFrame:
     rows = {
         name: policies.short_run(tables, static, markets, [policy.subsidy]).iloc[0]
         for name, policy in options.items()
         if not policy.grant
     }
-    return against(pd.DataFrame(rows).T, BASELINE)
+    return pd.DataFrame(rows).T
+
+
+def spillovers(
+    tables: Tables,
+    static: StaticFit,
+    markets: Sequence[str],
+    options: Mapping[str, Policy],
+    paths: Mapping[str, Paths],
+) -> pd.DataFrame:
+    """Percentage changes in high incomes' surplus, before and after centres enter and leave."""
+    year, fixed = report_year(paths), _with_centres_fixed(tables, static, markets, options)
+    later = pd.DataFrame({n: p.totals.xs(year, level="year").mean() for n, p in paths.items()}).T
+    levels = {
+        "Surplus, centres fixed": fixed["surplus high"],
+        "Number of centres": later[STARS].sum(axis=1),
+        "Surplus, long run": later["surplus high"],
+    }
+    table = pd.DataFrame(levels, index=later.index)
+    table = table.drop(BASELINE) / table.loc[BASELINE] - 1
+    return 100 * table.assign(**{"The paper's": published(CHAPTER, "table-8")["Surplus: high"]})
 
 
 def against(totals: pd.DataFrame, base: object) -> pd.DataFrame:

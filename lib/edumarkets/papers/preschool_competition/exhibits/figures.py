@@ -11,13 +11,15 @@ from matplotlib.figure import Figure
 from edumarkets.inference.results import Estimates
 from edumarkets.markets.pricing.subsidies import PAID_DAYS, Subsidy
 from edumarkets.papers.preschool_competition import families
-from edumarkets.papers.preschool_competition.assumptions import MINUTES_A_MILE
+from edumarkets.papers.preschool_competition.assumptions import CHAPTER, MINUTES_A_MILE
 from edumarkets.papers.preschool_competition.exhibits import facts
 from edumarkets.papers.preschool_competition.families import STARS
 from edumarkets.papers.preschool_competition.model import StaticFit
+from edumarkets.papers.published import published
 from edumarkets.report.binned import binned, binned_scatter
-from edumarkets.report.maps import dot_map
-from edumarkets.report.style import BLUE, GREEN, GREY, ORANGE, RED, band, panels, zero_line
+from edumarkets.report.maps import dot_map, draw_counties, name_places
+from edumarkets.report.style import BLUE, GREEN, GREY, INK, ORANGE, RED, band, panels, zero_line
+from edumarkets.spatial import geography
 
 STAR_COLOURS = ("#555555", GREEN, ORANGE, BLUE)
 COLLEGE = "Share of women with a degree"
@@ -26,6 +28,22 @@ COLLEGE = "Share of women with a degree"
 def showcase(markets: list[str]) -> str:
     """The market to map: the paper's if it is there, or else its neighbour, or the first."""
     return next((name for name in ("Pitt East", "Pitt North") if name in markets), markets[0])
+
+
+def landmarks(axes: Axes, areas: pd.DataFrame, names: int = 4) -> None:
+    """County lines and the largest towns, within the frame. Places abroad get none."""
+    counties, frame = geography.county_at(areas).dropna(), axes.axis()
+    if len(counties):
+        draw_counties(axes, counties)
+        axes.axis(frame)
+        name_places(axes, geography.counties().at[counties.mode()[0], "state"], names)
+
+
+def stated(axes: Axes, x: list[float], names: list[str], scale: float = 1.0, **style: Any) -> None:
+    """Mark figures that the paper's text gives."""
+    values = scale * published(CHAPTER, "text").loc[names, "value"]
+    style = {"color": INK, "label": "The paper", **style}
+    axes.plot(x, values, "D", markeredgecolor="white", zorder=3, **style)
 
 
 def centre_map(
@@ -42,6 +60,7 @@ def centre_map(
         vmin=0,
         vmax=1,
     )
+    landmarks(axes, areas)
     for n, star in enumerate(STARS if records else ()):
         own = centres[centres["rating"] == n + 1]
         style: dict[str, Any] = {
@@ -67,6 +86,7 @@ def figure_2(areas: pd.DataFrame, panel: pd.DataFrame, market: str) -> Figure:
         (seats, own["access"], "(c) Access", "Places per child"),
     ]:
         dot_map(axes, own["lat"], own["lon"], values, label, s=14)
+        landmarks(axes, own, 3)
         axes.set_title(title)
     binned_scatter(state, areas["college_share"], areas["access"])
     state.set(title="(d) All markets", xlabel=COLLEGE, ylabel="Places per preschooler")
@@ -78,6 +98,7 @@ def access_map(areas: pd.DataFrame) -> Figure:
     dot_map(
         axes, areas["lat"], areas["lon"], areas["access"], "Places per preschooler", vmin=0, vmax=3
     )
+    landmarks(axes, areas, 10)
     return figure
 
 
@@ -97,8 +118,11 @@ def figure_3(panel: pd.DataFrame) -> Figure:
             title=title,
             xlabel="Neighbourhood income, poorest fifth first",
             ylabel="% of centres",
-            ylim=(0, None),
         )
+    for axes, what in zip(pair, ("STAR 1 centres that close", "Survivors at STAR 4"), strict=True):
+        stated(axes, [1, 5], [f"{what}, poorest fifth", f"{what}, richest fifth"], 100)
+        axes.set_ylim(bottom=0)
+    pair[0].legend()
     return figure
 
 
@@ -107,6 +131,8 @@ def figure_4(studies: Mapping[str, Estimates]) -> Figure:
     for (name, study), colour in zip(studies.items(), (ORANGE, BLUE), strict=True):
         table = study.table.reindex(sorted([*study.params.index, -1]), fill_value=0.0).loc[-5:5]
         band(axes, table.index, table, name, colour)
+        said = f"Price five years after STAR 4, {name.lower()}"
+        stated(axes, [5], [said], color=colour, label="The paper, for those")
     zero_line(axes)
     axes.set(xlabel="Years since the first upgrade to STAR 4", ylabel="Change in price ($ a day)")
     axes.legend()
@@ -127,6 +153,7 @@ def figure_5(areas: pd.DataFrame, panel: pd.DataFrame, market: str, records: boo
         COLLEGE,
         s=18 * own["preschoolers"] / own["preschoolers"].mean(),
     )
+    landmarks(right, own)
     left.set_title(f"(a) Centres, {market}" if records else "(a) Centres are hidden")
     right.set_title("(b) Areas, sized by preschoolers")
     return figure
@@ -204,7 +231,12 @@ def figure_b2(rules: Subsidy, markets: pd.DataFrame) -> Figure:
 
 def figure_d1(areas: pd.DataFrame) -> Figure:
     figure, axes = panels(height=3.2)
-    binned_scatter(axes, areas["college_share"], 100 * areas["attendance"])
+    binned_scatter(axes, areas["college_share"], 100 * areas["attendance"], "Ours")
+    groups = [
+        f"Enrolled, where {share} have a degree" for share in ("under a quarter", "over half")
+    ]
+    stated(axes, [0.125, 0.75], groups, 100, label="The paper: under a quarter, and over half")
+    axes.legend()
     axes.set(xlabel=COLLEGE, ylabel="Preschoolers in a centre (%)")
     return figure
 

@@ -13,6 +13,8 @@ from edumarkets.papers.preschool_competition.exhibits.figures import (
     STAR_COLOURS,
     centre_map,
     diagonal,
+    landmarks,
+    stated,
 )
 from edumarkets.papers.preschool_competition.families import STARS
 from edumarkets.papers.preschool_competition.policies import BANDS, BASELINE, Paths
@@ -39,6 +41,8 @@ def figure_f1(
     entries.set_title(f"(a) Potential entrants, {market}" if records else "(a) Entrants are hidden")
     dot_map(seats, own["lat"], own["lon"], own["access"], "Places per preschooler", s=16)
     seats.set_title("(b) Access")
+    for axes in (entries, seats):
+        landmarks(axes, own)
     return figure
 
 
@@ -164,11 +168,15 @@ def figure_7(paths: Mapping[str, Paths]) -> Figure:
                 linewidth=0,
             )
             axes.plot(mean[star], color=colour, label=star)
+        for said in published(CHAPTER, "text").filter(like=f"centres (%): {name}", axis=0).index:
+            stars = said.removeprefix("More ").partition(" centres")[0]
+            stated(axes, [mean.index[-1]], [said], label=f"The paper, {stars}")
+            axes.legend(handles=axes.lines[-1:], loc="upper left")
         axes.set_title(name)
         axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
         zero_line(axes)
     figure.supylabel("Change in centres, against no policy (%)", fontsize=9.5)
-    grid[0, 0].legend()
+    grid[1, 1].legend(loc="upper left")
     return figure
 
 

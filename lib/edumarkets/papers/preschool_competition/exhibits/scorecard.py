@@ -38,23 +38,26 @@ TUNED_GAPS = {
 }
 # Why a row misses: the first pattern that its exhibit and quantity match.
 WHY = {
-    "table-1 Enrolment": "Free downgrades mix large and small centres across the ratings.",
-    "table-1 Share paying": "Depends on the assumed co-payments, and every eligible family claims.",
-    "table-1 ": "Ratings come from the game, where free downgrades thin out the top ratings.",
+    "table-1 Enrolment": "Table 4 gives STAR 3 no more appeal than STAR 2 at its price, and Table "
+    "6 sorts centres little by ξ. So the gap in size between the two cannot last.",
+    "table-1 Daily price": "Table 5's cost falls with age, and the twin's top centres are old.",
+    "table-1 ": "Ratings are where eight years of the game lead, so they vary by seed.",
     "table-2 ": "Twin centres that upgrade change their rating alone; real ones may also expand.",
-    "table-3 With centre": "The twin sets capacity by the last rating, so it is a bad control.",
     "table-3 ": "The add-ons before 2015 and below STAR 4 are assumed.",
     "table-[45] ": "Some rows miss by chance, and errors from a few dozen markets are noisy.",
     "table-6 ": "Costs are multiples of one scale, so they miss together.",
     "table-7 ": "The paper's markets are not named, and its subsidy schedule is not given.",
     "table-8 .*: low": "With no subsidy few poor children enrol in the twin, so the base is small.",
-    "table-8 ": "Depends on the assumed co-payments and allowances.",
-    "table-9 ": "One level of profit was tuned to four rates, and cannot match them all.",
-    "table-e3 ": "Free downgrades thin out the top ratings; the 2010 structure is assumed.",
+    "table-8 ": "The twin's subsidy keeps more centres open, which every family gains from.",
+    "table-9 STAR [234] exits": "The twin's downgrades are costly, so some centres leave instead.",
+    "table-9 ": "A rate is estimated from one history, with an error of about 0.01.",
+    "table-e3 ": "Ratings are where eight years of the game lead, so they vary by seed.",
+    "text At STAR 4": "The gap rests on a few dozen centres, and has an error of about 0.02.",
     "text Enrolled": "The survey counts any preschool; Table 1's centres hold far fewer children.",
-    "text (Price five|Survivors)": "In the twin, many centres soon give STAR 4 up again.",
     "text Bellman": "Our basis is our own, and our profits have no yearly shocks.",
-    "text Value of": "One choice, the unit of income, was made for all of graduates' values.",
+    "text Negative log": "The twin's potential entrants and costly downgrades are its own.",
+    "text Value of": "By Table 4, $1.20 a minute needs a price coefficient of −0.117, and $4 for "
+    "STAR 4 needs −0.098. One family cannot have both.",
     "": "Depends on the twin's incomes, geography and shocks, which are assumed.",
 }
 
