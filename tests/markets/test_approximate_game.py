@@ -5,6 +5,7 @@ import pytest
 from scipy import special
 
 from edumarkets.choice.aggregate.shares import Places
+from edumarkets.errors import IterationLimitError
 from edumarkets.markets.dynamics import approximate_game as game
 from edumarkets.markets.dynamics import pseudo_likelihood as pseudo
 from edumarkets.markets.dynamics.arena import Structure, simulate
@@ -12,6 +13,7 @@ from edumarkets.markets.dynamics.economy import Economy
 from edumarkets.markets.dynamics.features import Catchments
 from edumarkets.markets.dynamics.grid import Grid, sample_moves
 from edumarkets.markets.dynamics.kernels import activate
+from edumarkets.markets.pricing.bertrand import Bertrand
 from edumarkets.markets.pricing.subsidies import Subsidy
 
 FIXED, ENTRY, UPGRADE, SCALE, DISCOUNT = 0.6, 1.7, 2.0, 0.56, 0.9
@@ -148,3 +150,18 @@ def test_anderson_steps_reach_the_same_estimate_in_fewer_rounds():
     )
     assert quick.optimum.converged and quick.optimum.iterations < plain.optimum.iterations / 2
     np.testing.assert_allclose(quick.optimum.x, plain.optimum.x, atol=1e-8)
+
+
+def test_a_batch_of_prices_that_does_not_settle_is_solved_state_by_state(monkeypatch):
+    economy, rng, solve = town(1.0), np.random.default_rng(0), Bertrand.prices
+    states = [structure(rng), structure(rng)]
+    together = economy.equilibria(states)
+
+    def one_at_a_time(self, cost, *options):
+        if len(cost) > 1:
+            raise IterationLimitError("Too many.")
+        return solve(self, cost, *options)
+
+    monkeypatch.setattr(Bertrand, "prices", one_at_a_time)
+    for apart, expected in zip(economy.equilibria(states), together, strict=True):
+        np.testing.assert_allclose(apart.price, expected.price, atol=1e-4)

@@ -7,6 +7,7 @@ import pytest
 
 import edumarkets as em
 from edumarkets.paths import book_root
+from edumarkets.report.findings import finding
 
 FIRMS = ["a", "b", "c"]
 TRUTH = {"Intercept": -0.9, "stars[2]": 0.5, "rivals": -0.3, "size": 0.4}
@@ -208,29 +209,24 @@ def test_price_competition_takes_any_states_groups_and_bands(few):
 
 
 @pytest.mark.filterwarnings("ignore:The data hardly identify")
-def test_the_page_states_what_north_carolina_gives(shared, monkeypatch):
+def test_the_pages_code_gives_the_stored_finding_on_north_carolina(shared, monkeypatch):
     monkeypatch.chdir(shared("real/north_carolina"))
-    page = (book_root() / "chapters/preschool_competition/dynamics.md").read_text(encoding="utf-8")
+    page = (book_root() / "chapters/preschool_competition/real_data.md").read_text(encoding="utf-8")
     names = {}
     exec(re.search(r"```python\n(.*?)```", page, re.S)[1], names)
-    fit, centres, chances = (names[name] for name in ("fit", "centres", "chances"))
+    fit, rows, chances = (names[name] for name in ("fit", "rows", "chances"))
     keys = ["provider", "county", "year"]
-    later = centres.assign(year=centres["year"] - 1).set_index(keys)["stars"]
-    moves = centres.join(later.rename("to"), on=keys).fillna({"to": "exit"})
-    past, held_out = moves.query("year < 2014"), moves.query("2014 <= year < 2018")
+    later = rows.assign(year=rows["year"] - 1).set_index(keys)["stars"]
+    moves = rows.join(later.rename("to"), on=keys).fillna({"to": "exit"})
+    held_out = moves.query("2014 <= year < 2018")
     made = pd.get_dummies(held_out["to"])[chances.columns].to_numpy()
-    frequencies = pd.crosstab(past["stars"], past["to"], normalize="index")[chances.columns]
-    rivals = [chances.loc[held_out.index], frequencies.loc[held_out["stars"]]]
-    scores = [np.log(table.to_numpy()[made]).mean() for table in rivals]
-    runs, counts = names["runs"].tidy(), pd.crosstab(centres["year"], centres["stars"])
-    stayed = moves.eval("year = year + 1").set_index(keys).index
-    entries = ~centres.set_index(keys).index.isin(stayed)
-    ours = [runs.loc[2014:2017, "exits"].sum(), runs.loc[2014:2017, "entries"].sum()]
-    seen = [(held_out["to"] == "exit").sum(), (entries & (centres["year"] > 2014)).sum()]
-    ours += [runs.at[2018, "providers"], runs.loc[2018, ["4", "5"]].sum()]
-    seen += [counts.loc[2018].sum(), counts.loc[2018, ["4", "5"]].sum()]
-    assert fit.converged and f"{len(held_out):,} decisions" in page
-    assert "{:.3f}, against {:.3f}".format(*scores) in page.replace("−", "-")
-    for model, fact in zip(ours, seen, strict=True):
-        stated = re.search(rf"\| ([\d,]+) \| {fact:,} \|", page)[1]
-        assert float(stated.replace(",", "")) == pytest.approx(model, rel=0.02)
+    ours = {
+        "Decisions": len(held_out),
+        "Mean log likelihood": np.log(chances.loc[held_out.index].to_numpy()[made]).mean(),
+        "Cost of a downgrade": fit.params["downgrade"],
+    }
+    stored = finding("north_carolina_game").query("part == 'One cost of a downgrade'")
+    stated = stored.set_index("measure").loc[list(ours), "estimate"]
+    assert fit.converged and ours == pytest.approx(stated.to_dict(), rel=2e-3)
+    foretold = names["runs"].tidy().at[2018, "providers"]
+    assert foretold == pytest.approx((rows["year"] == 2018).sum(), rel=0.1)

@@ -128,6 +128,18 @@ def test_each_policy_moves_what_it_pays_for(paths):
     assert not paths["No policy"].totals[["add-ons", "subsidies", "grants"]].round(6).any(axis=None)
 
 
+def test_entry_does_not_feed_on_itself_beyond_the_grid(twin, static, dynamic):
+    options, markets = policies.environments(twin.tables), game.choose_markets(twin.tables)
+
+    def centres(name, seed):
+        profit = game.competition(twin.tables, static, markets, options[name].subsidy)
+        return dynamic.solve(profit=profit, seed=seed).simulate(1).tidy()["providers"].iloc[-1]
+
+    # With a free weight on crowding, some seeds gave twice the centres of others.
+    for name in ("Medium add-on", "Demand expansion"):
+        assert centres(name, 0) == pytest.approx(centres(name, 1), rel=0.15)
+
+
 def test_levers_change_outcomes_and_estimate_nothing(twin, static, dynamic, paths, monkeypatch):
     monkeypatch.setattr(model, "joint_gmm", None)
     monkeypatch.setattr("edumarkets.markets.dynamics.fit.estimate_game", None)

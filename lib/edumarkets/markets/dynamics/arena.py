@@ -170,12 +170,15 @@ class Lesson:
         The terms of profit (N, P).
     signals
         A few numbers that predict moves, for the first stage (N, S).
+    ridge
+        A further penalty on each basis function's weight (B).
     """
 
     basis: Basis
     values: Floats
     profit: Floats
     signals: Floats
+    ridge: Floats
 
 
 Batches = Sequence[tuple[Any, Sequence[Structure]]]

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from edumarkets.choice.aggregate.shares import Places
-from edumarkets.errors import InputError
+from edumarkets.errors import InputError, IterationLimitError
 from edumarkets.markets.dynamics.arena import Arena, Structure
 from edumarkets.markets.pricing.bertrand import Bertrand
 from edumarkets.markets.pricing.rough import rough_prices
@@ -121,6 +121,17 @@ class Economy(Arena):
         self, states: Sequence[Structure], tolerance: float = 1e-6, start: Floats | None = None
     ) -> list[Outcome]:
         """Solve several structures as one batch. ``start`` has a first price for each column."""
+        try:
+            return self._equilibria(states, tolerance, start)
+        except IterationLimitError:
+            if len(states) == 1:
+                raise
+        # A batch shares its accelerated steps, which cannot suit several hard states at once.
+        return [self._equilibria([state], tolerance, None)[0] for state in states]
+
+    def _equilibria(
+        self, states: Sequence[Structure], tolerance: float, start: Floats | None
+    ) -> list[Outcome]:
         rough = tolerance >= 1e-2
         game, cost, columns = self.pricing(states, rough)
         if rough and start is None:

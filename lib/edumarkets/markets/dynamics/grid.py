@@ -69,7 +69,8 @@ class Grid(Lesson):
         Φ - ρ E[Φ], where E[Φ] is ``expected`` (N, R, B) for each action."""
         incumbents, held, today = self._incumbents
         width, odds = expected[0].size, -discount * chances[:, 1:]
-        gram, moments = RIDGE * len(held) * np.eye(width), np.zeros((width, flows.shape[1]))
+        gram = len(held) * np.diag(RIDGE + np.resize(self.ridge, width))
+        moments = np.zeros((width, flows.shape[1]))
         for some in blocks(len(held)):
             rows = incumbents[some]
             design = bellman_rows(expected, odds, rows, held[some], today[some])

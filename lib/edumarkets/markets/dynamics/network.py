@@ -18,6 +18,9 @@ LAYERS = (24, 6)
 MOST_ROWS = 15_000
 ROWS_AT_ONCE = 2000  # So that the hidden layers stay in the cache.
 PROFIT = 1  # The basis column that holds predicted profit.
+# At a given profit, a crowded place is likelier to thin out, so crowding gets a positive weight.
+# Left free, that weight makes entry feed on itself once a policy leads beyond the grid.
+MODIFIERS_RIDGE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -118,7 +121,9 @@ def learn(batches: Batches, seed: int, steps: int) -> Lesson:
     upgraded = np.concatenate([state.upgraded for _, state in cells])
     crowding = np.concatenate([part.crowding[0, :, 0] for part in features])
     signals = [earns, np.exp(-earns), profits[:, -1] - earns, np.log1p(age), upgraded, crowding]
-    return Lesson(network, values, profit[:, None], np.column_stack(signals))
+    ridge, end = np.zeros(values.shape[-1]), values.shape[-1] - features[0].lasting.shape[1]
+    ridge[end - 2 * (1 + LAYERS[-1]) : end] = MODIFIERS_RIDGE  # Crowding and the hidden layer.
+    return Lesson(network, values, profit[:, None], np.column_stack(signals), ridge)
 
 
 def train(

@@ -96,7 +96,8 @@ class Rivals:
         spread = raw[:, rating > 0].std(axis=1)
         basis = Quadratic(parts, raw[:, rating > 0].mean(axis=1), np.where(spread > 0, spread, 1))
         values = basis.expand(today[: len(parts)])[..., 0].T
-        return Lesson(basis, values, profit.T, (raw.T - basis.mean) / basis.spread)
+        signals = (raw.T - basis.mean) / basis.spread
+        return Lesson(basis, values, profit.T, signals, np.zeros(values.shape[-1]))
 
 
 @dataclass(frozen=True)

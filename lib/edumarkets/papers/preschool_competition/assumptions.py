@@ -56,7 +56,7 @@ class Assumptions:
         (0.625, 0.09, 0.045, 0.24), "Shares of STAR 1 to 4 in 2010", "section E.3's counts"
     )
     first_quality: tuple[float, ...] = _input(
-        (0.0, -0.65, 1.1, 0.1), "Their mean ξ, above the market's level", "Table 1's enrolments"
+        (0.0, -0.65, 1.1, 0.08), "Their mean ξ, above the market's level", "Table 1's enrolments"
     )
     mean_age: float = _input(9.0, "Their mean age (years)")
     star_1_profit: float = _input(
@@ -70,11 +70,11 @@ class Assumptions:
         0.8, "Cost of closing, for each log point of local income", "Figure 3's closures"
     )
     upgrade_gradient: float = _input(
-        0.52, "Saving on an upgrade, for each log point of it", "Figure 3's upgrades"
+        0.55, "Saving on an upgrade, for each log point of it", "Figure 3's upgrades"
     )
     downgrade_cost: float = _input(1.7, "Cost of a downgrade", "North Carolina's downgrades")
     rating_worth: tuple[float, ...] = _input(
-        (0.048, 0.061, 0.053),
+        (0.06, 0.054, 0.056),
         "Other yearly gain from the steps to STAR 2, 3, 4",
         "Table 9's upgrades",
     )

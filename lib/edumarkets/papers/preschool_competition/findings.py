@@ -44,7 +44,7 @@ STUDIES = [
         "preschool_demand",
         recovery.trial,
         "Preschool demand and costs by GMM",
-        "20 small markets, 5 years, about 700 centres",
+        "4 markets, 6 years, about 140 centres",
     ),
     _with_check(
         coverage_study(

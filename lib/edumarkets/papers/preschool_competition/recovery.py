@@ -1,4 +1,4 @@
-"""Monte Carlo runs of the static estimator and of the game's, on small markets."""
+"""Monte Carlo runs of the static estimator and of the game's, on a few markets."""
 
 import functools
 from collections.abc import Sequence
@@ -62,9 +62,7 @@ def quick_twin(
 
 
 def trial(seed: int) -> pd.DataFrame:
-    """The fewest markets by which errors are clustered, as they are at the paper's size."""
-    smallest = published(CHAPTER, "table-e3")["Block groups"].nsmallest(model.MANY_MARKETS)
-    dataset = quick_twin(seed, markets=list(smallest.index), last=YEARS[4])
+    dataset = quick_twin(seed)
     fit = model.joint_gmm(dataset.tables, model.OPTIONAL_TASTES, model.COST_TERMS, 10).fit
     return fit.table.assign(truth=dataset.truth["params"]).loc[
         KEY, ["truth", "estimate", "std_error"]

@@ -22,6 +22,8 @@ from edumarkets.report.style import BLUE, GREEN, GREY, INK, ORANGE, RED, band, p
 from edumarkets.spatial import geography
 
 STAR_COLOURS = ("#555555", GREEN, ORANGE, BLUE)
+BELOW: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "columnspacing": 0.6}
+BELOW["handletextpad"] = 0.1
 COLLEGE = "Share of women with a degree"
 
 
@@ -144,7 +146,7 @@ def figure_5(areas: pd.DataFrame, panel: pd.DataFrame, market: str, records: boo
     own = areas[areas["market"].astype(str) == market]
     centre_map(left, own, facts.latest(panel[panel["market"] == market]), records)
     if records:
-        figure.legend(loc="outside upper left", ncols=4)
+        left.legend(**BELOW, ncols=4)
     dot_map(
         right,
         own["lat"],

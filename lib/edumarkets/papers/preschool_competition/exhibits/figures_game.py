@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from edumarkets.papers.preschool_competition import accounts
 from edumarkets.papers.preschool_competition.assumptions import CHAPTER, DAYS
 from edumarkets.papers.preschool_competition.exhibits.figures import (
+    BELOW,
     STAR_COLOURS,
     centre_map,
     diagonal,
@@ -37,7 +38,7 @@ def figure_f1(
     if records:
         entries.scatter(waiting["lon"], waiting["lat"], s=10, color=SKY, label="Stayed out")
         entries.scatter(came["lon"], came["lat"], s=16, color=RED, marker="^", label="Entered")
-        figure.legend(loc="outside upper left", ncols=2)
+        entries.legend(**BELOW, ncols=2)
     entries.set_title(f"(a) Potential entrants, {market}" if records else "(a) Entrants are hidden")
     dot_map(seats, own["lat"], own["lon"], own["access"], "Places per preschooler", s=16)
     seats.set_title("(b) Access")
@@ -127,8 +128,9 @@ def figure_f4(panel: pd.DataFrame) -> Figure:
     step = (moves["next"] - moves["rating"]).where(moves["next"] > 0)
     for label, moved in {"Exit": step.isna(), "Up one": step == 1, "Down one": step == -1}.items():
         years.plot(100 * moved.groupby(moves["year"]).mean(), label=label)
-    years.set(title="(b) Over time", xlabel="Year", ylabel="% of centres", ylim=(0, None))
-    years.legend(ncols=3, loc="lower center")
+    years.set(title="(b) Over time", xlabel="Year", ylabel="% of centres")
+    years.set_ylim(0, 1.2 * years.get_ylim()[1])
+    years.legend(ncols=3, loc="upper center")
     return figure
 
 
@@ -212,7 +214,7 @@ def figure_8(paths: Mapping[str, Paths]) -> Figure:
         axes.set(title=name, xticks=range(3), xticklabels=BANDS, xlabel="Family income")
         zero_line(axes)
     row[0].set_ylabel("Change in enrolment (points)")
-    figure.legend(*row[0].get_legend_handles_labels(), loc="outside upper left", ncols=4)
+    row[2].legend(loc="upper right", ncols=2, columnspacing=0.8, handlelength=1)
     return figure
 
 
@@ -226,5 +228,5 @@ def figure_9(paths: Mapping[str, Paths], areas: pd.DataFrame, market: str) -> Fi
         ]
         centre_map(axes, own, centres)
         axes.set_title(f"{name}: {len(centres)} centres")
-    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper left", ncols=4)
+    grid[1, 0].legend(**BELOW, ncols=4)
     return figure

@@ -36,5 +36,5 @@ def exit_curve(exits: pd.Series, indices: pd.DataFrame) -> Figure:
     line.set(
         title="(b) What it reveals", xlabel="h(P), in units of σ", ylabel="Profit ($1,000 a day)"
     )
-    line.legend()
+    line.legend(loc="lower right")
     return figure
