@@ -81,7 +81,9 @@ def test_a_monte_carlo_trial_covers_the_truth():
 def test_tables_4_to_6_are_recovered_from_neutral_values(twin, static, dynamic):
     assert static.fit.converged and dynamic.converged
     assert (misses(static.fit, twin) < 2.5).mean() >= 0.9
-    assert (misses(dynamic, twin) < 2.5).mean() >= 0.9
+    in_table_6 = published(assumptions.CHAPTER, "table-6").index
+    assert (misses(dynamic, twin)[in_table_6] < 2.5).mean() >= 0.9
+    assert (misses(dynamic, twin)[["Downgrade", "Exit × income", "Upgrade × income"]] < 2.5).all()
     assert dynamic.std_errors["Fixed cost"] < 0.06
 
 
@@ -241,10 +243,13 @@ def test_thin_data_and_misspelt_names_are_refused(twin):
         game.choose_markets(twin.tables, ["Eire"])
 
 
-def test_one_market_with_no_survey_is_refused_by_name(twin):
+def test_one_market_with_no_survey_is_refused_by_name(twin, static):
     tables = {name: table for name, table in twin.tables.items() if name != "survey"}
     market = twin["centres"]["market"].iloc[0]
     tables |= {n: t[t["market"] == market] for n, t in tables.items() if "market" in t}
     tables["panel"] = twin["panel"][twin["panel"]["centre_id"].isin(tables["centres"]["centre_id"])]
-    with pytest.raises(InputError, match=r"do not identify 'Travel.*survey table"):
+    with pytest.raises(InputError, match=r"do not identify.*survey table"):
         model.estimate(tables)
+    vague = replace(static.fit, cov=1e6 * static.fit.cov)
+    with pytest.raises(InputError, match=r"do not identify 'Travel.*Add more markets"):
+        model._require_identified(vague, twin.tables)

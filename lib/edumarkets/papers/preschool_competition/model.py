@@ -1,6 +1,7 @@
 """The static model of sections 4.1 and 5.1: demand and marginal costs by joint GMM."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -89,8 +90,9 @@ def joint_gmm(
     keep: Callable[[Any], Any] = lambda step: step,
 ) -> StaticFit:
     prepared = keep(prepare)(tables, tastes, cost_terms, instruments)
-    fit = _in_the_papers_names(keep(demand)(**prepared.arguments))
-    _require_identified(fit, "survey" in tables)
+    with _naming_the_remedy(tables):
+        fit = _in_the_papers_names(keep(demand)(**prepared.arguments))
+    _require_identified(fit, tables)
     data = prepared.panel.assign(delta=fit.delta, cost=fit.outcomes["supply"])
     error = _profit_error(fit, data, families.subsidy(tables))
     lasting = _lasting(data, fit, [name for name in cost_terms if name in data])
@@ -127,7 +129,8 @@ def prepare(
     # Until graduates' other tastes are about right, that for quality is flat and would run away.
     for terms, damping in ([t for t in tastes if t != QUALITY_TASTE], 1.0), (tastes, 1e-4):
         settings = _search(dict.fromkeys(terms, 0.0) | start, tolerance=1.0, damping=damping)
-        fit = _in_the_papers_names(demand(**rough, **settings))
+        with _naming_the_remedy(tables):
+            fit = _in_the_papers_names(demand(**rough, **settings))
         start = fit.params[fit.gradient.index].to_dict()
     # The survey covers all markets, so the few misfit it, and would give poor weights.
     tolerance = (20.0, 1e-3) if len(few) < len(by_size) else (1e-3,)
@@ -202,14 +205,30 @@ def _in_the_papers_names(fit: DemandResults) -> DemandResults:
     )
 
 
-def _require_identified(fit: DemandResults, surveyed: bool) -> None:
+def _remedy(tables: Tables) -> str:
+    survey = "" if "survey" in tables else "a survey table with mean trips, or "
+    return f"Add {survey}more markets."
+
+
+@contextmanager
+def _naming_the_remedy(tables: Tables) -> Iterator[None]:
+    """With thin data a taste runs away, until it moves no moment."""
+    try:
+        yield
+    except InputError as error:
+        if "derivatives of the moments" not in str(error):
+            raise
+        message = f"These data do not identify families' tastes. {_remedy(tables)} {error}"
+        raise InputError(message) from error
+
+
+def _require_identified(fit: DemandResults, tables: Tables) -> None:
     """Every policy rests on families' dislike of travel, so none may run without it."""
     travel = fit.conf_int().loc[[f"Travel ({group})" for group in EDUCATION], "upper"]
     if not (travel < 0).all():
-        remedy = "more markets" if surveyed else "a survey table with mean trips, or more markets"
         raise InputError(
             f"These data do not identify {listed(travel.index[~(travel < 0)])}: they cannot rule "
-            f"out that families prefer longer drives. Add {remedy}."
+            f"out that families prefer longer drives. {_remedy(tables)}"
         )
 
 
