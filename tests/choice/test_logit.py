@@ -1,4 +1,5 @@
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -232,3 +233,26 @@ def test_effects_that_several_alternatives_share_equal_dummies():
     fit = logit(data, *MODEL, fixed_effects="group", outside=True)
     dummies = logit(data, "chosen ~ x1 + x2 + C(group)", "id", "alt", outside=True)
     assert list(fit.params) == approx(list(dummies.params[["x1", "x2"]]), abs=1e-8)
+
+
+def test_debias_removes_the_bias_from_many_thin_effects():
+    """Villages on a ring: each reaches six schools, and each school has about eight pupils."""
+    rng, villages = np.random.default_rng(0), 1500
+    school = (np.arange(villages)[:, None] + np.arange(-3, 3)) % villages
+    miles = abs(np.arange(-3, 3) + 0.5) + rng.normal(0, 0.2, school.shape)
+    appeal = np.column_stack([np.exp(-miles + 1), np.ones(villages)])
+    rows = pd.DataFrame({"village": np.arange(villages).repeat(6), "school": school.ravel()})
+    errors = []
+    for _ in range(30):
+        counts = rng.multinomial(10, appeal / appeal.sum(axis=1, keepdims=True))
+        data = rows.assign(n=counts[:, :6].ravel(), miles=miles.ravel(), out=counts[:, 6].repeat(6))
+        call = (data, "n ~ miles", "village", "school")
+        options = {"fixed_effects": True, "outside": "out", "counts": True}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DataWarning)
+            fits = [logit(*call, **options, debias=debias) for debias in (False, True)]
+        errors.append([fit.params["miles"] + 1 for fit in fits])
+    (before, after), noise = np.mean(errors, axis=0), np.std(errors, axis=0)[1] / np.sqrt(30)
+    assert before < -5 * noise and abs(after) < 3 * noise
+    with pytest.raises(InputError, match="debias needs fixed_effects"):
+        logit(*call, outside="out", counts=True, debias=True)

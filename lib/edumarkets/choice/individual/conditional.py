@@ -55,8 +55,13 @@ def fit_conditional(
     return _bernoulli(choices, fit) if bernoulli and fit.converged else fit
 
 
+def at_slopes(choices: Choices, slopes: Floats, start: Floats) -> ConditionalFit:
+    """With the effects at which predicted counts equal observed ones."""
+    return _Search(choices, held=True).run(slopes, start, lambda *_: None)
+
+
 class _Search:
-    """With ``held`` slopes it finds the effects at which predicted counts equal observed ones."""
+    """Over the slopes and the effects, or with ``held`` slopes over the effects alone."""
 
     def __init__(self, choices: Choices, held: bool = False) -> None:
         self.choices, self.held = choices, held
@@ -213,7 +218,7 @@ def _bernoulli(choices: Choices, fit: ConditionalFit) -> ConditionalFit:
         previous, promise = promise, float(choices.chosen @ influence @ step)
         if converged := promise < TOLERANCE or previous <= promise < 1e-9:
             break
-        fit = _Search(choices, held=True).run(fit.slopes + step, fit.effects, lambda *_: None)
+        fit = at_slopes(choices, fit.slopes + step, fit.effects)
     return replace(
         fit,
         information=information,

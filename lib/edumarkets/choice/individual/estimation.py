@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from edumarkets.choice.individual.bias import debiased
 from edumarkets.choice.individual.conditional import ConditionalFit, fit_conditional
 from edumarkets.choice.individual.decisions import Decisions
 from edumarkets.choice.individual.effects import Effects
@@ -34,6 +35,7 @@ class Options:
     errors: str
     bernoulli: bool = False
     counts: bool = False
+    debias: bool = False
 
     def __post_init__(self) -> None:
         one_of("errors", self.errors, ("classical", "robust"))
@@ -77,6 +79,8 @@ def estimate(
     code = effects.code if effects else None
     choices = Choices(columns, decisions.starts, decisions.taken, chosen, code)
     fit = _fit(choices, matrix.names, options.bernoulli)
+    if options.debias and fit.converged and len(fit.slopes):
+        fit = debiased(choices, fit, unit)
     shown, working = effects.report(fit.effects) if effects else (None, None)
     model = Model(options, terms, matrix.without_values(), fit.slopes, working, rows.weight)
     people = weights * (sizes if options.counts else 1.0)

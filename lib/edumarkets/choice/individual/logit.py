@@ -34,6 +34,7 @@ def logit(
     cluster: Cluster = None,
     likelihood: str = "multinomial",
     suppressed: tuple[int, int] | None = None,
+    debias: bool = False,
 ) -> LogitResults:
     """The conditional logit, on choice sets of any size.
 
@@ -68,6 +69,9 @@ def logit(
     suppressed
         The outcome is a count, and one that is missing lies in this range, such as ``(1, 9)``.
         Give a row of 0 for each pair that nobody took: a pair with no row is unavailable.
+    debias
+        Remove the bias that estimated fixed effects pass to the slopes. Use it when thousands of
+        effects rest on a few choosers each. Weights count as frequencies.
 
     Examples
     --------
@@ -82,6 +86,10 @@ def logit(
     if counts and outside is True:
         raise InputError("With counts, outside must name the column that counts who took it.")
     named = _named(chooser, alternative, fixed_effects, outside)
+    if debias and (named["fixed_effects"] is None or suppressed or likelihood != "multinomial"):
+        raise InputError(
+            "debias needs fixed_effects, the multinomial likelihood and no suppressed counts."
+        )
     blank = "unknown" if suppressed is None else "suppressed"
     long, (left, terms) = read_long(data, formula, named, weights, cluster, blank), split(formula)
     taken = np.flatnonzero(long.outcome != 0)
@@ -92,7 +100,7 @@ def logit(
         decisions = decisions.with_outside(_elsewhere(long, named["outside"]))
     options = Options(
         formula, chooser, alternative, named["fixed_effects"], bool(outside), errors,
-        bernoulli=likelihood == "bernoulli", counts=counts,
+        bernoulli=likelihood == "bernoulli", counts=counts, debias=debias,
     )  # fmt: skip
     if suppressed is not None:
         return estimate_suppressed(long, terms, decisions, suppressed, options)
