@@ -28,7 +28,7 @@ class Assumptions:
 class Tuned:
     """Inputs that `twin.calibration` solves for. It says which published number each answers to."""
 
-    urban: float = 0.14
+    in_reach: float = 270.0
     clustering: float = 2.8
     outside: float = 0.048
     xi_sd: float = 1.39
@@ -62,7 +62,8 @@ def table() -> pd.DataFrame:
         "Families": f"Their log number in a tract rises by {ASSUMED.families_slope:g} from the "
         f"least to the most vulnerable, with noise of SD {ASSUMED.families_spread:g}.",
         "Programmes": f"They follow families with an elasticity of {ASSUMED.supply_follows:g}, so "
-        "vulnerable tracts have fewer for each family. Their mix by size of city gives Table 3.",
+        "vulnerable tracts have fewer for each family. Both crowd into large cities as far as "
+        "gives Table 3's number in reach, and their mix by size of city gives its other counts.",
         "Outside option": f"Care beyond ten miles. Board effects are solved so that "
         f"{TUNED.outside:.1%} of each board's families take it, which overrides the constant.",
         "Ratings": "A multinomial logit in ownership (solved for Table 2), in being a centre "

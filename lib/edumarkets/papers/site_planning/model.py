@@ -133,6 +133,7 @@ class Specification:
     terms: str = TERMS
     likelihood: str = "multinomial"
     by_household: bool = False
+    debias: bool = False
 
 
 @cached
@@ -151,6 +152,7 @@ def first_step(sample: Sample, spec: Specification, effects: str = "provider") -
             outside="outside",
             counts=True,
             likelihood=spec.likelihood,
+            debias=spec.debias and spec.likelihood == "multinomial",
         )
     fit.require_converged()
     assert fit.effects is not None

@@ -42,8 +42,10 @@ def both_second_steps(seed: int) -> pd.DataFrame:
     twin = populate(_one_map(), seed)
     sample = model.Sample.of(twin)
     slopes = model.first_step(sample, model.Specification())
+    corrected = model.first_step(sample, model.Specification(debias=True))
     steps = {
         "Logit with provider effects": slopes.table.loc[SLOPES],
+        "The same, less its bias": corrected.table.loc[SLOPES],
         "Second step, the paper's": model.second_step(sample, slopes.effects).table.loc[LEVELS],
         "Second step, every programme": model.whole_second_step(sample, slopes).table.loc[LEVELS],
     }

@@ -16,6 +16,7 @@ from edumarkets.papers.site_planning.twin import calibration
 from edumarkets.report.scorecard import Scorecard
 
 MAP = "It depends on where the twin's families and programmes stand within their ZIP codes."
+DRAWN = "It is solved for on average over twins. This one differs by the luck of its draw."
 UNREACHED = (
     "Table 3 has far more of these in reach than Table 1's share implies. They would have to "
     "stand almost only in the largest cities, which Table 2's choices rule out."
@@ -98,7 +99,7 @@ def _descriptives(card: Scorecard, sample: model.Sample) -> None:
                 estimate=ours.at[row, "mean"],
                 published=paper[row],
                 decimals=2,
-                note="" if is_tuned else note,
+                note=DRAWN if is_tuned else note,
             )
     sizes = {
         "Households": len(sample.home),

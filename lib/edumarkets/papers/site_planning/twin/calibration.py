@@ -19,7 +19,7 @@ from edumarkets.papers.site_planning.twin import simulate
 FIRST_SEED, ROUNDS = 1000, 45
 # For each input, its number and the step to take for each unit of log error in it.
 TARGETS = {
-    "urban": ("Number: all", 0.5),
+    "in_reach": ("Number: all", 150.0),
     "clustering": ("Miles to nearest: all", 1.5),
     "outside": ("Miles travelled", 0.1),
     "xi_sd": ("Programmes that someone chose", -1.5),

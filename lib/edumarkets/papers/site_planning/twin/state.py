@@ -1,10 +1,11 @@
 """The twin's map: tracts on Texas's ZIP codes, where families live, and where programmes stand."""
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import optimize, special, stats
 from scipy.spatial import KDTree
 
 from edumarkets.numerics.arrays import Floats, Ints
@@ -15,7 +16,7 @@ from edumarkets.papers.site_planning.assumptions import ASSUMED, TUNED, Assumpti
 from edumarkets.papers.site_planning.schema import CHAPTER, OWNERS, RADIUS
 from edumarkets.spatial.distance import great_circle, miles_to_chord, offset, unit_vectors
 from edumarkets.spatial.geography import zip_areas
-from edumarkets.spatial.reach import closest
+from edumarkets.spatial.reach import closest, within
 
 HOME_OWNERS = (0.001, 0.02, 0.079, 0.9)
 HOME_SEATS = (9, 12)
@@ -30,15 +31,17 @@ def state(
     tracts = _tracts(rng, share)
     noise = assumed.families_spread * rng.normal(size=len(tracts))
     pull = np.exp(assumed.families_slope * tracts["svi"].to_numpy() + noise)
-    density = _tracts_in_reach(tracts, tracts) ** tuned.urban
-    spare = round(share * text["Households"]) - len(tracts)
-    tracts["families"] = 1 + rng.multinomial(spare, pull * density / (pull @ density))
-
     # Programmes gather in a few of each county's tracts, as shops do.
     shops = pd.Series(np.exp(tuned.clustering * rng.normal(size=len(tracts))))
     shops /= shops.groupby(tracts.pop("fips")).transform("mean")
-    appeal = density * pull**assumed.supply_follows * shops.to_numpy()
-    hosts = _hosts(rng, tracts, appeal, round(share * text["Programmes"]))
+    appeal = pull**assumed.supply_follows * shops.to_numpy()
+    programmes, remote = round(share * text["Programmes"]), _remote_hosts(tracts, appeal)
+    wanted = share * tuned.in_reach
+    density = _density(tracts, pull, lambda by: _due(by * appeal, remote, programmes), wanted)
+    spare = round(share * text["Households"]) - len(tracts)
+    tracts["families"] = 1 + rng.multinomial(spare, pull * density / (pull @ density))
+    more = _due(density * appeal, remote, programmes) - np.bincount(remote, minlength=len(tracts))
+    hosts = tracts.iloc[np.sort(np.append(remote, _spread(rng, more, programmes - len(remote))))]
     miles = SCATTER * rng.normal(size=(2, len(hosts)))
     lat, lon = np.round(offset(hosts["lat"].to_numpy(), hosts["lon"].to_numpy(), *miles), 6)
     places = pd.DataFrame({"board": hosts["board"].to_numpy(), "lat": lat, "lon": lon})
@@ -85,10 +88,8 @@ def _spread(rng: np.random.Generator, weights: Floats, count: int) -> Ints:
     )
 
 
-def _hosts(
-    rng: np.random.Generator, tracts: pd.DataFrame, appeal: Floats, count: int
-) -> pd.DataFrame:
-    """Each programme's tract. Remote tracts get one first, as all of the paper's have some."""
+def _remote_hosts(tracts: pd.DataFrame, appeal: Floats) -> Ints:
+    """Tracts that get a programme first, so that none is remote: all of the paper's have some."""
     points = unit_vectors(tracts["lat"], tracts["lon"])
     near = KDTree(points).query_ball_point(points, miles_to_chord(RADIUS / 2))
     first, served = [], np.zeros(len(tracts), dtype=bool)
@@ -96,8 +97,27 @@ def _hosts(
         if not served[tract]:
             first.append(tract)
             served[near[tract]] = True
-    due = (count * appeal / appeal.sum() - np.bincount(first, minlength=len(tracts))).clip(0)
-    return tracts.iloc[np.sort(np.append(first, _spread(rng, due, count - len(first))))]
+    return np.array(first)
+
+
+def _due(appeal: Floats, remote: Ints, count: int) -> Floats:
+    """Each tract's expected number of programmes."""
+    first = np.bincount(remote, minlength=len(appeal))
+    more = (count * appeal / appeal.sum() - first).clip(0)
+    return first + (count - len(remote)) * more / more.sum()
+
+
+def _density(
+    tracts: pd.DataFrame, pull: Floats, programmes: Callable[[Floats], Floats], wanted: float
+) -> Floats:
+    """The power of a city's size at which a family expects the ``wanted`` programmes in reach."""
+    pairs = within(tracts, tracts, RADIUS)
+    near, size = pairs.matrix(np.ones(len(pairs.cost))), _tracts_in_reach(tracts, tracts)
+
+    def excess(power: float) -> float:
+        return np.average(near @ programmes(size**power), weights=pull * size**power) - wanted
+
+    return size ** optimize.brentq(excess, -1, 2, xtol=1e-4)
 
 
 def _tracts(rng: np.random.Generator, share: float) -> pd.DataFrame:
