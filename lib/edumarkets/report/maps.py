@@ -59,6 +59,18 @@ def name_places(axes: Axes, state: str, count: int = 8) -> None:
             named.append((x, y))
 
 
+def outline_under(axes: Axes, points: pd.DataFrame, names: int = 8) -> None:
+    """The real counties under some points, and their largest places. Abroad there are none."""
+    shares = geography.county_at(points).value_counts(normalize=True)
+    if shares.empty:
+        return
+    states = geography.counties()["state"]
+    state = states[shares.index[0]]
+    codes, whole = shares.index[shares > 0.1 / len(shares)], states.index[states == state]
+    draw_counties(axes, whole.union(codes) if len(shares) > len(whole) / 2 else codes)
+    name_places(axes, state, names)
+
+
 def shade_counties(axes: Axes, values: pd.Series, **options: Any) -> PolyCollection:
     """Fill each county by its value. The index holds FIPS codes."""
     outlines = geography.counties()["outline"].reindex(values.index).dropna()

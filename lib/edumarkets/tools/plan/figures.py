@@ -1,10 +1,16 @@
 """A plan's maps as figures, for a notebook."""
 
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from edumarkets.report.maps import dot_map, draw_counties, frame_map, name_places, shade_counties
+from edumarkets.report.maps import (
+    dot_map,
+    draw_counties,
+    frame_map,
+    name_places,
+    outline_under,
+    shade_counties,
+)
 from edumarkets.report.style import BLUE, GREEN, GREY, ORANGE, panels
 from edumarkets.spatial import geography
 from edumarkets.tools.plan.notebook import View
@@ -16,7 +22,7 @@ def access_map(view: View) -> Figure:
     low, high = areas["access"].quantile([0.02, 0.98])
     label = "Seats per child under five"
     dot_map(axes, areas["lat"], areas["lon"], areas["access"], label, vmin=low, vmax=high)
-    _outline(axes, areas["county"])
+    outline_under(axes, areas)
     return figure
 
 
@@ -24,22 +30,15 @@ def plan_map(view: View, lists: dict[str, pd.DataFrame]) -> Figure:
     figure, axes = panels(height=6)
     areas, label = view.areas, "Social Vulnerability Index"
     dot_map(axes, areas["lat"], areas["lon"], areas["svi"], label, cmap="Oranges", vmin=0, vmax=1)
-    _outline(axes, areas["county"])
+    outline_under(axes, areas)
     for action, picks in lists.items():
         marker, colour = ("o", BLUE) if action == "Build" else ("s", GREEN)
         axes.scatter(picks["lon"], picks["lat"], s=130, marker=marker, color=colour, label=action)
         for rank, pick in picks.iterrows():
             place = pick["lon"], pick["lat"]
             axes.annotate(str(rank), place, color="white", fontsize=7.5, ha="center", va="center")
-    figure.legend(loc="outside upper center", ncols=2)
+    figure.legend(loc="outside lower center", ncols=2)
     return figure
-
-
-def _outline(axes: Axes, codes: pd.Series, names: int = 8) -> None:
-    draw_counties(axes, codes)
-    states = geography.counties()["state"].reindex(codes.unique()).dropna()
-    if len(states):
-        name_places(axes, states.iloc[0], names)
 
 
 def desert_maps(deserts: pd.DataFrame) -> Figure:
@@ -64,9 +63,7 @@ def by_vulnerability(deserts: pd.DataFrame) -> Figure:
         if own["top_seats"].notna().any():
             panel.plot(own["group"], own["top_seats"], "--s", label="Four stars")
         panel.set(title=state, xlabel="Fifth of vulnerability (5 is the most)")
-    axes[0].set(
-        ylabel="Seats per child under five", ylim=(0, 1.1 * deserts["seats"].quantile(0.95))
-    )
+    axes[0].set(ylabel="Seats per child under five", ylim=(0, None))
     axes[0].legend()
     return figure
 
@@ -78,7 +75,8 @@ def county_plans(plans: pd.DataFrame) -> Figure:
         codes = picks["county"].astype(str).head(1)
         outline = geography.counties().at[codes.iloc[0], "outline"]
         frame_map(panel, outline.bounds[1::2], outline.bounds[::2])
-        _outline(panel, codes, 6)
+        draw_counties(panel, codes)
+        name_places(panel, geography.counties().at[codes.iloc[0], "state"], 6)
         for action, marker, colour in (("build", "o", BLUE), ("upgrade", "s", ORANGE)):
             own = picks[picks["action"] == action]
             panel.scatter(own["lon"], own["lat"], 45, colour, marker=marker, label=action.title())

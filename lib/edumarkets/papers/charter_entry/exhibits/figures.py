@@ -93,7 +93,7 @@ def recovery(table: pd.DataFrame) -> Figure:
     gaps = (table["estimate"] - table["truth"]) / table["std_error"]
     axes.axhspan(-2.5, 2.5, color=BLUE, alpha=0.08, linewidth=0)
     axes.scatter(table["truth"], gaps, 20)
-    axes.set(xlabel="Planted coefficient", ylabel="Estimate less planted (standard errors)")
+    axes.set(xlabel="Planted coefficient", ylabel="Miss (standard errors)")
     return figure
 
 

@@ -16,9 +16,8 @@ from edumarkets.papers.published import published
 from edumarkets.papers.site_planning.model import Sample
 from edumarkets.papers.site_planning.planner import ACTIONS, Setting
 from edumarkets.papers.site_planning.schema import CHAPTER
-from edumarkets.report.maps import dot_map, draw_counties, name_places
+from edumarkets.report.maps import dot_map, outline_under
 from edumarkets.report.style import BLUE, COLOURS, GREEN, GREY, INK, ORANGE, RED, panels, zero_line
-from edumarkets.spatial import geography
 
 __getattr__ = names_of(__name__)
 
@@ -75,17 +74,8 @@ def figure_a1(sample: Sample) -> Figure:
     table = sample.providers
     boards = pd.factorize(table["board"], sort=True)[0]
     dot_map(axes, table["lat"], table["lon"], color=np.array(COLOURS[:6])[boards % 6], alpha=0.6)
-    _outline(axes, table)
+    outline_under(axes, table)
     return figure
-
-
-def _outline(axes: Axes, points: pd.DataFrame, names: int = 8) -> None:
-    """The real counties under some points, and their largest places. Abroad there are none."""
-    codes = geography.county_at(points).dropna()
-    if len(codes):
-        shares = codes.value_counts(normalize=True)
-        draw_counties(axes, shares.index[shares > 0.1 / len(shares)])
-        name_places(axes, geography.counties().at[codes.mode()[0], "state"], names)
 
 
 def selection(quality: Floats, rated: Floats, kept: Bools) -> Figure:
@@ -134,11 +124,11 @@ def figure_4(setting: Setting, plans: pd.DataFrame) -> Figure:
         own = plans[(plans["action"] == action) & (plans["tau"] == tau)]
         mark(panel, own[own["rule"] == "Planner"], "Planner", "o", BLUE)
         mark(panel, own[own["rule"] == "Rule of thumb"], "Rule of thumb", "^", RED)
-        _outline(panel, areas, 4)
+        outline_under(panel, areas, 4)
         panel.set_title(f"{action}, τ = {tau:g}")
     bar = figure.colorbar(dots, ax=axes, label="Families in the tract", shrink=0.5, aspect=28)
     bar.ax.set_ylim(0, None)
-    figure.legend(*panel.get_legend_handles_labels(), loc="outside upper center", ncols=2)
+    figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=2)
     return figure
 
 
