@@ -16,6 +16,7 @@ parse:
 
 html:
   home_page_in_navbar: true
+  use_multitoc_numbering: false  # Pages have no numbers, and it would hold Sphinx to one core.
 
 sphinx:
   extra_extensions: [sphinx.ext.autodoc, sphinx.ext.napoleon, sphinx-mathjax-offline]

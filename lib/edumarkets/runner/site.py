@@ -168,7 +168,7 @@ def _contents(book: Book, stage: Path) -> dict[str, Any]:
 
 
 def _sphinx(stage: Path) -> None:
-    command = [sys.executable, "-c", "from jupyter_book.cli.main import main; main()"]
+    command = [sys.executable, "-m", "edumarkets.runner.sphinx_command"]
     command += ["build", str(stage), "-W", "--keep-going", "-q"]
     done = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
     log = re.sub(r"\x1b\[[\d;]*m", "", done.stdout + done.stderr).replace(f"{stage}/", "")
