@@ -33,5 +33,5 @@ def test_a_verdict_follows_the_stated_rules(kind, holds, at_the_end, verdict):
 
 def test_a_fragile_claim_says_where_it_turns():
     table = judged("predicted", [1.0] * 10, -3.0)
-    assert table.at["rise", "why"] == "It fails with: the slope above about 3 (assumed 2)."
+    assert table.at["rise", "why"] == "It fails with: the slope, above about 3 (assumed 2)."
     assert verdicts.answer(table).endswith("The one that tests its reasoning is fragile.")

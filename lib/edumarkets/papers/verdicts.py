@@ -94,7 +94,7 @@ def _turning_point(row: pd.Series) -> str:
         return f"{row['input']} at {row['value']:g}, where it cannot be measured"
     point = row["assumed"] + row["way"] * (row["value"] - row["assumed"])
     side = "above" if row["value"] > row["assumed"] else "below"
-    return f"{row['input']} {side} about {float(f'{point:.3g}'):g} (assumed {row['assumed']:g})"
+    return f"{row['input']}, {side} about {float(f'{point:.3g}'):g} (assumed {row['assumed']:g})"
 
 
 def answer(table: pd.DataFrame) -> str:
@@ -167,4 +167,4 @@ def show_verdicts(page: Page, chapter: str) -> None:
 
 
 def _stored(chapter: str) -> str:
-    return f"Stored, from `make findings STUDY={CLAIMS}/{chapter}`."
+    return f"Stored by: make findings STUDY={CLAIMS}/{chapter}."

@@ -91,7 +91,7 @@ def tallies(cards: pd.DataFrame) -> Figure:
             ylim=(len(chapters) - 0.5, -0.7),
         )
         panel.grid(visible=False)
-    figure.legend(*panel.get_legend_handles_labels(), loc="outside upper right", ncols=2)
+    figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=2)
     return figure
 
 
