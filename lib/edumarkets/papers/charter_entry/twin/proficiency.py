@@ -14,7 +14,7 @@ from edumarkets.papers.published import published
 # Closings were drawn from charters' scores, so those that were ever at risk move less freely.
 AT_RISK, RELUCTANCE = -1.2, 0.3
 # How far a cell may miss, in log odds. Where two cells have one school, both cannot be met.
-SLACK, STEPS = 2e-5, 30
+SLACK, STEPS = 2e-6, 60
 FAR = 1.5  # A campus resists a greater change than this.
 
 
