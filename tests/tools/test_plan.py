@@ -162,6 +162,12 @@ def test_providers_across_the_county_line_compete(listed, plan_of):
     assert len(outside) and own[1] > own[0]
 
 
+def test_the_report_counts_the_sites_that_the_search_rules_out(plan_of):
+    rows = pd.DataFrame({"name": ["Oak", "Elm"], "capacity": 60, "zip": ["05401", "05403"]})
+    near, far = (plan_of(rows, county="Chittenden", sites=1, apart=miles) for miles in (0.1, 500))
+    assert report.screens(near)["build"]["Kept"] > 1 == report.screens(far)["build"]["Kept"]
+
+
 def test_each_rule_counts_what_it_sets_aside(plan_of):
     rows = [
         ("Oak", "Center", 60, 1, "No", "No", "Open"),

@@ -40,11 +40,25 @@ def render(plan: Plan) -> str:
         comparisons=plan.comparisons,
         scenarios=preferences.SCENARIOS,
         nearby=checks.NEARBY_MILES,
-        screens=scope.screens,
+        screens=screens(plan),
         assumptions=words.assumptions(plan),
         cautions=plan.cautions,
         version=__version__,
     )
+
+
+def screens(plan: Plan) -> dict[str, pd.Series]:
+    """The scope's counts, and then those of the rules that the search applies."""
+    found = dict(plan.scope.screens)
+    for action, chosen in plan.lists.items():
+        small = np.isneginf(chosen.planner.gains())
+        crowded = np.isneginf(chosen.planner.gains(chosen.picks)) & ~small
+        crowded[chosen.picks] = False
+        counts = {"It would enrol too few children": small.sum()}
+        counts |= {"Too near a pick, or left too few children by the picks": crowded.sum()}
+        counts |= {"Kept": found[action]["Kept"] - sum(counts.values())}
+        found[action] = pd.concat([found[action].drop("Kept"), pd.Series(counts)])
+    return found
 
 
 def _cells(plan: Plan, paths: list[str]) -> list[dict[str, Any]]:
