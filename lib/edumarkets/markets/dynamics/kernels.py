@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edumarkets.numerics.arrays import Floats, Ints
+from edumarkets.numerics.arrays import Bools, Floats, Ints
 from edumarkets.numerics.compiled import kernel, vector_kernel
 
 BLOCK = 384  # Rows at a time, so that a product reads them while they are still in the cache.
@@ -74,7 +74,7 @@ def through_tanh(error: Floats, output: Floats, bias_slope: Floats) -> None:
 
 
 @kernel
-def among(pairs: Floats, sites: Ints) -> Floats:
+def among(pairs: Floats | Bools, sites: Ints) -> Floats:
     """From a value for each pair of sites (C, S, S), those for some ``sites`` (C, J, J)."""
     columns, found = (
         sites.astype(np.uint32),

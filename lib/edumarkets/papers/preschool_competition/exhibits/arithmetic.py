@@ -63,7 +63,7 @@ def _in_table_7(card: Scorecard) -> None:
             each = 1e6 * cost / row[gain]
             found[column] = each, each * (HALF_A_CENT / cost + 0.5 / row[gain]), 0
         for column, (value, slack, decimals) in found.items():
-            rounding = {"slack": slack, "decimals": decimals}
+            rounding: dict[str, Any] = {"slack": slack, "decimals": decimals}
             name = f"{policy}: {column}"
             card.add(
                 "table-7", name, "arithmetic", estimate=value, published=row[column], **rounding
