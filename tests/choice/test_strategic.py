@@ -62,7 +62,7 @@ def test_the_likelihood_at_true_ccps_is_that_of_exact_induction():
     lists = replace(simulate(30), price_odds=np.tile([1.0, 0.0], (30, 1)))
     model = Specification(["x"]).mixture(lists)
     params = np.r_[np.linspace(0, 1, 6), -1.0, 0.8, 0.0, 40.0]  # Everyone is strategic.
-    utility = model.data.utility(params)
+    utility = model.data.utility(params)[:, :6]
     table, surplus, total = values.exact_values(utility, lists.chance, 0.8, 4), [], 0.0
     for i, ranked in enumerate(lists.ranked):
         left = np.ones((1, 6), bool)

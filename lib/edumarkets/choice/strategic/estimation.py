@@ -6,14 +6,14 @@ family's backward induction, and Arcidiacono and Miller's EM loop sorts out the 
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy import linalg, optimize
 
 from edumarkets.choice.strategic.likelihood import COST, SHARE_B, STRATEGIC, Beliefs, Mixture
-from edumarkets.choice.strategic.lists import TYPE_B, Cases, Lists, split_term
+from edumarkets.choice.strategic.lists import TYPE_B, Cases, Lists, padded, split_term
 from edumarkets.choice.strategic.stopping import fit_stopping
 from edumarkets.errors import ConvergenceError, ConvergenceWarning, listed
 from edumarkets.inference.results import Estimates
@@ -24,6 +24,9 @@ from edumarkets.numerics.optimise import ascent_step
 EM_STEPS = 4
 MAX_STEPS = 200
 TOLERANCE = 1e-5  # The squared distance left, in standard errors.
+NEAR = 1.0  # After a step this short, in the same units, the information has hardly changed.
+REUSES = 6  # It is computed afresh at least this often.
+SUFFICIENT = 0.1  # The share of its promised gain that a step must deliver.
 
 
 @dataclass(frozen=True)
@@ -73,36 +76,47 @@ def _climb(
     """Update the CCPs, the weights and the parameters in turn, until none moves.
 
     An M step is one Newton step on the weighted likelihood. EM crawls near its end, so later steps
-    use the observed information. That changes the speed and not the fixed point.
+    use the observed information. Some steps reuse the last one's. None of this moves the fixed
+    point, and the last step is always exact.
     """
-    data, chance, variance = model.data, model.data.lists.chance, 0.0
-    beliefs = Beliefs(chance, None)
+    data, chance, variance = model.data, padded(model.data.lists.chance), 0.0
+    beliefs, slopes = Beliefs(chance, None), None
     if weights is not None:
         for _ in range(3):
             _, gradient, information, _ = model.complete(params, beliefs, weights)
             params = params + ascent_step(information, gradient) / 2
     else:
         weights = model.expect(params, beliefs)[1][:, [0, 0]] / 2
+    promise, curvature = np.inf, np.eye(len(params))
     for iteration in range(MAX_STEPS):
         if traits is not None:
-            stopping = fit_stopping(data, data.utility(params), chance, weights[:, 1], traits)
-            beliefs, variance = Beliefs(chance, stopping.surplus), stopping.variance
+            utility = data.utility(params)
+            stopping = fit_stopping(data, utility, chance, weights[:, 1], traits, start=slopes)
+            beliefs = Beliefs(chance, stopping.surplus)
+            slopes, variance = stopping.slopes, stopping.variance
             if iteration == 0:  # Start where ranking on is worth as much as stopping.
-                params[model.size - 1] = np.median(stopping.surplus)
+                params[model.size - 1] = np.median(stopping.surplus[:, : len(data.lists.options)])
         value, weights = model.expect(params, beliefs)
-        _, gradient, complete, lost = model.complete(params, beliefs, weights)
-        observed = complete - lost
-        step = ascent_step(complete if iteration < em_steps else _concave(complete, lost), gradient)
-        if gradient @ step < tolerance and iteration >= em_steps:
-            return params, weights, complete, observed, variance, True
+        em, near = iteration < em_steps, promise < NEAR and iteration > em_steps
+        reuse = iteration % 2 > 0 if em else near and iteration % REUSES > 0
+        if reuse:
+            gradient = model.complete(params, beliefs, weights, False)[1]
+            reuse = gradient @ ascent_step(curvature, gradient) >= tolerance
+        if not reuse:
+            _, gradient, complete, lost = model.complete(params, beliefs, weights, hidden=not em)
+            curvature = complete if em else _concave(complete, lost)
+        step = ascent_step(curvature, gradient)
+        promise = gradient @ step
+        if promise < tolerance and iteration >= em_steps:
+            return params, weights, complete, complete - lost, variance, True
         for length in 0.5 ** np.arange(30):
             trial, moved = model.expect(params + length * step, beliefs)
-            if trial >= value - 1e-9:
+            if trial >= value + SUFFICIENT * length * promise - 1e-9:
                 params, weights = params + length * step, moved
                 break
         else:
             break
-    return params, weights, complete, observed, variance, False
+    return params, weights, complete, complete - lost, variance, False
 
 
 def _concave(complete: Floats, lost: Floats) -> Floats:
@@ -112,11 +126,13 @@ def _concave(complete: Floats, lost: Floats) -> Floats:
 
 
 def fit_lists(lists: Lists, specification: Specification) -> ListFit:
-    """Fit the mixture. It starts from zero, by way of a model with one type of naive family."""
+    """Fit the mixture. It starts from zero, by way of one type of naive family at its mean price."""
     shared = [term for term in specification.terms if split_term(term)[1] != TYPE_B]
-    simple, model = Specification(shared, None).mixture(lists), specification.mixture(lists)
+    mean_price = (lists.prices * lists.price_odds).sum(axis=1, keepdims=True)
+    certain = replace(lists, prices=mean_price, price_odds=np.ones_like(mean_price))
+    simple, model = Specification(shared, None).mixture(certain), specification.mixture(lists)
     model.data.require_identified()
-    first = _climb(simple, np.zeros(len(simple.names)), None, 3, tolerance=1.0)[0]
+    first = _climb(simple, np.zeros(len(simple.names)), None, 0, tolerance=1.0)[0]
     start = pd.Series(first, simple.names).reindex(model.names, fill_value=0.0)
     naive = specification.strategic is None
     traits = None if naive else specification.stopping_traits
@@ -158,7 +174,7 @@ def refit(fit: ListFit, model: Mixture, counts: Floats, chance: Floats) -> pd.Se
     ``counts`` says how often each family was drawn, and ``chance`` comes from the same draw.
     """
     data, weights = model.data, fit.weights * counts[model.data.family, None]
-    surplus = None
+    surplus, chance = None, padded(chance)
     weights[weights < 1e-4] = 0.0  # Classes this unlikely cost time and move nothing.
     if fit.specification.strategic is not None:
         utility, traits = data.utility(fit.everything), fit.specification.stopping_traits

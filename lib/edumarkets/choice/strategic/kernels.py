@@ -2,199 +2,237 @@
 
 Parameters are the options' effects, the terms' coefficients and the cost of ranking. ``surplus``
 is -ln P(stop) at the next rank, by step and option, so the next rank is worth surplus - cost.
+A naive family acts as if every chance were 1.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from edumarkets.choice.strategic.lists import Cases
-from edumarkets.numerics.arrays import Floats, Ints
-from edumarkets.numerics.compiled import vector_kernel
+from edumarkets.numerics.arrays import Bools, Floats, Ints
+from edumarkets.numerics.compiled import inlined, vector_kernel
+from edumarkets.numerics.exponential import exp
 
-BLOCK = 400  # Cases at a time, so that the work stays in the processor's cache.
-LOWEST = -500.0  # A log odds that stands for impossible.
+BLOCK = 256  # Cases at a time, so that the work stays in the processor's cache.
+HIGHEST = 500.0  # A log odds against the option picked that stands for certainty.
+TINY = 1e-100  # Products of smaller probabilities would be denormal, and slow.
 
 
-@dataclass(frozen=True)
-class Steps:
-    """One behaviour's choice probabilities at every step of some cases.
+class Point(NamedTuple):
+    """Where the likelihood is evaluated. Arrays are padded, as `Cases` describes."""
 
-    ``starts`` bounds the steps of each case. A naive family acts as if ``chance`` were 1.
+    utility: Floats
+    chance: Floats
+    surplus: Floats
+    cost: float
+
+
+class Steps(NamedTuple):
+    """A row for each step of some classes. ``starts`` bounds the rows of each class.
+
+    ``pull`` is each option's probability times its chance, and ``going`` the probability of not
+    stopping. ``log_likelihood`` has a row for each class.
     """
 
-    cases: Ints
     starts: Ints
-    pick: Ints
-    probability: Floats
-    chance: Floats
+    pull: Floats
+    going: Floats
     log_likelihood: Floats
 
 
-def evaluate(
-    data: Cases, cases: Ints, utility: Floats, chance: Floats, surplus: Floats | None, cost: float
-) -> Steps:
-    """Naive steps if ``surplus`` is None, and strategic ones otherwise."""
-    starts = np.append(0, np.cumsum(data.lengths[data.family[cases]]))
-    if surplus is None:
-        # A naive family's values are the same at every rank, so one exponential serves them all.
-        own = utility[cases]
-        top = np.maximum(own.max(axis=1, keepdims=True), 0.0)
-        odds = np.exp(np.maximum(np.column_stack([own - top, -top]), LOWEST))
-        rest = _naive_steps(starts, data.family[cases], data.lists.ranked, data.rank_of, odds)
-        return Steps(cases, starts, *rest)
-    worth, accept, pick, picked, stop = _worth(
-        cases, starts, data.family, data.step_starts, data.lists.ranked, data.rank_of, utility,
-        chance, surplus, cost, data.lists.horizon,
+def blocks(data: Cases, wanted: Bools) -> Iterator[tuple[Ints, Ints]]:
+    """The cases and behaviours (1 if strategic) of the wanted classes, in whole families."""
+    cases, kinds = map(np.ascontiguousarray, np.nonzero(wanted))
+    bounds = np.searchsorted(cases, np.unique(data.first[data.family[::BLOCK]]))
+    for low, high in zip(bounds, [*bounds[1:], len(cases)], strict=True):
+        if low < high:
+            yield cases[low:high], kinds[low:high]
+
+
+def evaluate(data: Cases, cases: Ints, kinds: Ints, point: Point) -> Steps:
+    family = data.family[cases]
+    starts = np.append(0, np.cumsum(data.lengths[family]))
+    rest = _steps(
+        cases, kinds, starts, family, data.step_starts, data.lists.ranked, data.rank_of,
+        data.lists.horizon, *point,
     )  # fmt: skip
-    np.exp(worth, out=worth)
-    total = worth.sum(axis=1) + np.exp(stop)
-    worth /= total[:, None]
-    return Steps(
-        cases, starts, pick, worth, accept, np.add.reduceat(picked - np.log(total), starts[:-1])
-    )
+    return Steps(starts, *rest)
 
 
 @vector_kernel
-def _naive_steps(
-    starts: Ints, family: Ints, ranked: Ints, rank_of: Ints, odds: Floats
-) -> tuple[Ints, Floats, Floats, Floats]:
-    """The last column of ``odds`` is for stopping."""
-    options = odds.shape[1] - 1
-    probability, pick = np.empty((starts[-1], options)), np.empty(starts[-1], np.int64)
-    log_likelihood = np.zeros(len(family))
-    for n in range(len(family)):
-        for r in range(starts[n + 1] - starts[n]):
-            i, s, total = family[n], starts[n] + r, odds[n, options] if r else 0.0
-            for j in range(options):
-                probability[s, j] = odds[n, j] * (rank_of[i, j] >= r)
-                total += probability[s, j]
-            for j in range(options):
-                probability[s, j] /= total
-            pick[s] = ranked[i, r]
-            log_likelihood[n] += np.log(odds[n, pick[s] if pick[s] >= 0 else options] / total)
-    return pick, probability, np.ones(probability.shape), log_likelihood
-
-
-@vector_kernel
-def _worth(
-    cases: Ints, starts: Ints, family: Ints, step_starts: Ints, ranked: Ints, rank_of: Ints,
-    utility: Floats, chance: Floats, surplus: Floats, cost: float, horizon: int,
-) -> tuple[Floats, Floats, Ints, Floats, Floats]:  # fmt: skip
-    """A strategic family's values less their maximum, so that nothing overflows."""
-    steps, options = starts[-1], utility.shape[1]
-    worth, accept = np.empty((steps, options)), np.empty((steps, options))
-    pick, picked, stop = np.empty(steps, np.int64), np.empty(steps), np.empty(steps)
+def _steps(
+    cases: Ints, kinds: Ints, starts: Ints, family: Ints, step_starts: Ints, ranked: Ints,
+    rank_of: Floats, horizon: int, utility: Floats, chance: Floats, surplus: Floats, cost: float,
+) -> tuple[Floats, Floats, Floats]:  # fmt: skip
+    """Odds are against an option that was picked, so no maximum need be found."""
+    width = utility.shape[1]
+    pull, going = np.empty((starts[-1], width)), np.empty(starts[-1])
+    log_likelihood, odds, sure = np.zeros(len(cases)), np.empty(width), np.ones(width)
     for n in range(len(cases)):
-        c = cases[n]
-        i = family[c]
+        c, i, base = cases[n], family[n], 0.0
         for r in range(starts[n + 1] - starts[n]):
-            s, level, row = starts[n] + r, min(r, chance.shape[1] - 1), step_starts[c] + r
-            more = 1.0 if r + 1 < horizon else 0.0
-            top = 0.0 if r else -np.inf
-            for j in range(options):
-                accept[s, j] = a = chance[i, level, j]
-                value = a * utility[c, j] + (1 - a) * more * (surplus[row, j] - cost)
-                worth[s, j] = value = value if rank_of[i, j] >= r else -np.inf
-                top = max(top, value)
-            pick[s], stop[s] = ranked[i, r], -top if r else LOWEST
-            picked[s] = worth[s, pick[s]] - top if pick[s] >= 0 else -top
-            for j in range(options):
-                worth[s, j] = max(worth[s, j] - top, LOWEST)
-    return worth, accept, pick, picked, stop
+            s, pick = starts[n] + r, ranked[i, r]
+            level, row = min(r, chance.shape[1] - 1), step_starts[c] + r
+            if kinds[n]:
+                more = 1.0 if r + 1 < horizon else 0.0
+                for j in range(width):
+                    a = chance[i, level, j]
+                    odds[j] = a * utility[c, j] + (1 - a) * more * (surplus[row, j] - cost)
+            elif r == 0:  # A naive family's odds are the same at every rank.
+                for j in range(width):
+                    odds[j] = utility[c, j]
+            if kinds[n] or r == 0:
+                base = odds[pick] if pick >= 0 else 0.0
+                for j in range(width):
+                    gap = odds[j] - base
+                    odds[j] = exp(gap if gap < HIGHEST else HIGHEST)
+            stop = exp(min(-base, HIGHEST)) if r else 0.0
+            total = stop
+            for j in range(width):
+                total += odds[j] if rank_of[i, j] >= r else 0.0
+            share, accept = 1 / total, chance[i, level] if kinds[n] else sure
+            for j in range(width):
+                p = odds[j] * share
+                pull[s, j] = accept[j] * (p if (rank_of[i, j] >= r) & (p > TINY) else 0.0)
+            going[s] = 1 - stop * share
+            log_likelihood[n] += np.log(max((odds[pick] if pick >= 0 else stop) * share, 1e-300))
+    return pull, going, log_likelihood
 
 
-def derivatives(
-    data: Cases, steps: Steps, weight: Floats, strategic: bool, information: Floats | None
-) -> Floats:
-    """Each case's score. Minus the Hessian, weighted by case, is added to ``information``."""
-    size = len(data.lists.options) + len(data.terms) + 1
-    second = information is not None
-    scores, means = _derivatives(
-        steps.cases, steps.starts, data.family, steps.pick, steps.probability, steps.chance,
-        data.attributes, data.attribute_of, data.multipliers, weight,
-        data.lists.horizon if strategic else 0, second,
-        np.zeros((size, size)) if information is None else information,
+def scores(data: Cases, cases: Ints, kinds: Ints, steps: Steps, chance: Floats) -> Floats:
+    """Each class's derivative of its log likelihood."""
+    return _scores(
+        cases, kinds, data.family, data.lists.ranked, data.lists.horizon, *steps[:3], chance,
+        data.attributes, data.attribute_of, data.multipliers, len(data.lists.options),
     )  # fmt: skip
-    if information is not None:
-        information -= means.T @ means
-    return scores
 
 
-@vector_kernel
+@inlined
 def _expand(
-    slope: Floats, attributes: Floats, attribute_of: Ints, multipliers: Floats, work: Floats,
-    out: Floats,
+    slope: Floats, s: int, attributes: Floats, i: int, attribute_of: Ints, multipliers: Floats,
+    c: int, scale: float, work: Floats, out: Floats, row: int,
 ) -> None:  # fmt: skip
     """From a derivative in each option's utility to one in the effects and coefficients."""
-    options = len(slope)
-    for m in range(len(attributes)):
+    options = out.shape[1] - len(attribute_of) - 1
+    for m in range(len(work)):
         total = 0.0
-        for j in range(options):
-            total += attributes[m, j] * slope[j]
-        work[m] = total
+        for j in range(slope.shape[1]):
+            total += attributes[i, m, j] * slope[s, j]
+        work[m] = scale * total
     for j in range(options):
-        out[j] = slope[j]
+        out[row, j] = scale * slope[s, j]
     for t in range(len(attribute_of)):
-        out[options + t] = work[attribute_of[t]] * multipliers[t]
+        out[row, np.uint64(options + t)] = work[np.uint64(attribute_of[t])] * multipliers[c, t]
 
 
 @vector_kernel
-def _derivatives(
-    cases: Ints, starts: Ints, family: Ints, pick: Ints, probability: Floats, chance: Floats,
-    attributes: Floats, attribute_of: Ints, multipliers: Floats, weight: Floats, horizon: int,
-    second: bool, information: Floats,
-) -> tuple[Floats, Floats]:  # fmt: skip
-    """Second moments go to the upper triangle of ``information``; mean slopes are returned."""
-    options, size, count = probability.shape[1], len(information), attributes.shape[1]
-    scores, means = np.zeros((len(cases), size)), np.zeros((starts[-1] if second else 0, size))
-    slope, mean, square = np.zeros(options), np.zeros(options), np.zeros(options)
-    cross, work, line = np.zeros(options), np.zeros(count), np.zeros(size)
-    gram = np.zeros((count, count))
+def _scores(
+    cases: Ints, kinds: Ints, family: Ints, ranked: Ints, horizon: int, starts: Ints, pull: Floats,
+    going: Floats, chance: Floats, attributes: Floats, attribute_of: Ints, multipliers: Floats,
+    options: int,
+) -> Floats:  # fmt: skip
+    out, work = (
+        np.empty((len(cases), options + len(attribute_of) + 1)),
+        np.empty(attributes.shape[1]),
+    )
+    slope = np.zeros((len(cases), pull.shape[1]))
     for n in range(len(cases)):
-        x, factor, w = attributes[family[cases[n]]], multipliers[cases[n]], weight[n]
-        for j in range(options):
-            slope[j] = square[j] = cross[j] = 0.0
+        i, in_cost = family[cases[n]], 0.0
+        for r in range(starts[n + 1] - starts[n]):
+            s, pick, accepted = starts[n] + r, ranked[i, r], 0.0
+            for j in range(pull.shape[1]):
+                slope[n, j] -= pull[s, j]
+                accepted += pull[s, j]
+            a = chance[i, min(r, chance.shape[1] - 1), pick] if kinds[n] and pick >= 0 else 1.0
+            if pick >= 0:
+                slope[n, pick] += a
+            if kinds[n] and r + 1 < horizon:  # The cost is paid again only after a refusal.
+                in_cost += going[s] - accepted - (1 - a)
+        _expand(slope, n, attributes, i, attribute_of, multipliers, cases[n], 1.0, work, out, n)
+        out[n, -1] = in_cost
+    return out
+
+
+def information(
+    data: Cases, cases: Ints, kinds: Ints, steps: Steps, chance: Floats, weight: Floats
+) -> Floats:
+    """Minus the Hessian, summed over classes with these weights. Only its lower half is right."""
+    squares, means = _moments(
+        cases, kinds, data.family, weight, data.lists.horizon, *steps[:3], chance,
+        data.attributes, data.attribute_of, data.multipliers, len(data.lists.options),
+    )  # fmt: skip
+    return squares - means.T @ means
+
+
+@vector_kernel
+def _add_terms(
+    squares: Floats, across: Floats, weighted: Floats, gram: Floats, attribute_of: Ints,
+    factors: Floats, active: Ints,
+) -> None:  # fmt: skip
+    """From one case's moments of attributes to those of terms. Most of its traits are zero."""
+    found, first = 0, len(squares) - len(factors) - 1
+    for t in range(len(factors)):
+        active[found] = t
+        found += factors[t] != 0
+    for k in range(found):
+        t = active[k]
+        m, factor = attribute_of[t], factors[t]
+        for j in range(across.shape[1]):
+            across[t, j] += factor * weighted[m, j]
+        for other in range(k + 1):
+            u = active[other]
+            squares[first + t, first + u] += factor * factors[u] * gram[m, attribute_of[u]]
+
+
+@vector_kernel
+def _moments(
+    cases: Ints, kinds: Ints, family: Ints, weight: Floats, horizon: int, starts: Ints,
+    pull: Floats, going: Floats, chance: Floats, attributes: Floats, attribute_of: Ints,
+    multipliers: Floats, options: int,
+) -> tuple[Floats, Floats]:  # fmt: skip
+    """The second moments of the values' derivatives, and each step's mean derivative."""
+    width, count, terms = pull.shape[1], attributes.shape[1], len(attribute_of)
+    squares = np.zeros((options + terms + 1, options + terms + 1))
+    means, line = np.empty((starts[-1], len(squares))), np.zeros((1, len(squares)))
+    square, cross, across = np.zeros(width), np.zeros((1, width)), np.zeros((terms, width))
+    work, weighted, gram = np.empty(count), np.empty((count, width)), np.empty((count, count))
+    active = np.empty(terms, np.int64)
+    for n in range(len(cases)):
+        c, w = cases[n], weight[n]
+        i, root = family[c], np.sqrt(w)
         for s in range(starts[n], starts[n + 1]):
-            more = 1.0 if s - starts[n] + 1 < horizon else 0.0
-            in_cost, cost_square = 0.0, 0.0
-            for j in range(options):
-                p, a = probability[s, j], chance[s, j]
-                p = p if p > 1e-100 else 0.0
-                slope[j] -= p * a
-                mean[j] = np.sqrt(w) * p * a
-                square[j] += w * p * a * a
-                cross[j] += w * p * a * more * (a - 1)
-                in_cost += p * more * (a - 1)
-                cost_square += p * more * (a - 1) ** 2
-            scores[n, -1] -= in_cost
-            if pick[s] >= 0:
-                slope[pick[s]] += chance[s, pick[s]]
-                scores[n, -1] += more * (chance[s, pick[s]] - 1)
-            if second:
-                _expand(mean, x, attribute_of, factor, work, means[s])
-                means[s, -1] = np.sqrt(w) * in_cost
-                information[-1, -1] += w * cost_square
-        _expand(slope, x, attribute_of, factor, work, scores[n])
-        if not second:
-            continue
-        _expand(cross, x, attribute_of, factor, work, line)
-        for k in range(size - 1):
-            information[k, -1] += line[k]
+            _expand(pull, s, attributes, i, attribute_of, multipliers, c, root, work, means, s)
+            r, accepted, twice = s - starts[n], 0.0, 0.0
+            level, kind = min(r, chance.shape[1] - 1), 1.0 * kinds[n]
+            more = kind if r + 1 < horizon else 0.0
+            for j in range(width):
+                refused = kind * (1 - chance[i, level, j]) * pull[s, j]
+                square[j] += w * (pull[s, j] - refused)
+                cross[0, j] -= w * more * refused
+                accepted += pull[s, j]
+                twice += refused
+            means[s, -1] = root * more * (accepted - going[s])
+            squares[-1, -1] += w * more * (going[s] - accepted - twice)
+        if n + 1 < len(cases) and cases[n + 1] == c:
+            continue  # Both behaviours of a case share what follows.
+        _expand(cross, 0, attributes, i, attribute_of, multipliers, c, 1.0, work, line, 0)
+        for k in range(options + terms):
+            squares[-1, k] += line[0, k]
         for m in range(count):
+            for j in range(width):
+                weighted[m, j] = square[j] * attributes[i, m, j]
             for other in range(m + 1):
                 total = 0.0
-                for j in range(options):
-                    total += square[j] * x[m, j] * x[other, j]
+                for j in range(width):
+                    total += weighted[m, j] * attributes[i, other, j]
                 gram[m, other] = gram[other, m] = total
+        _add_terms(squares, across, weighted, gram, attribute_of, multipliers[c], active)
         for j in range(options):
-            information[j, j] += square[j]
-        for t in range(len(factor)):
-            if factor[t] != 0:
-                m = attribute_of[t]
-                for j in range(options):
-                    information[j, options + t] += square[j] * x[m, j] * factor[t]
-                for u in range(t, len(factor)):
-                    both = factor[t] * factor[u]
-                    information[options + t, options + u] += gram[m, attribute_of[u]] * both
-    return scores, means
+            squares[j, j] += square[j]
+            square[j] = cross[0, j] = 0.0
+    for t in range(terms):
+        for j in range(options):
+            squares[options + t, j] = across[t, j]
+    return squares, means

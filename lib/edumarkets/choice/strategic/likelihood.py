@@ -1,14 +1,14 @@
 """The mixture over naive and strategic families, preference types and prices."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import expit, log_expit
 
 from edumarkets.choice.strategic import kernels
-from edumarkets.choice.strategic.lists import TIMES, Cases
-from edumarkets.numerics.arrays import Floats, group_sum
+from edumarkets.choice.strategic.lists import TIMES, Cases, padded
+from edumarkets.numerics.arrays import Floats, Ints
 
 COST, SHARE_B, STRATEGIC = "cost of ranking", "log odds of type B", "strategic"
 RIDGE = 1e-3  # Keeps finite the effect of an option that nobody lists. Elsewhere it is not felt.
@@ -38,83 +38,81 @@ class Mixture:
         self.size = self.names.index(SHARE_B)
         self.penalty = np.full(len(self.names), RIDGE)
         # Both are scaled to their variables, so that units change no answer.
-        squares = (data.attributes**2).mean(axis=2)[data.family][:, data.attribute_of]
+        squares = np.einsum("nmj,nmj->nm", data.attributes, data.attributes)
+        squares = squares[:, data.attribute_of][data.family] / len(data.lists.options)
         self.penalty[len(data.lists.options) : self.size - 1] *= (
             squares * data.multipliers**2
         ).mean(axis=0)
         self.penalty[self.size + 2 :] = MIXING_RIDGE * np.ptp(self.mixing[:, 1:], axis=0) ** 2
 
-    def _steps(
-        self, params: Floats, beliefs: Beliefs, weights: Floats | None = None
-    ) -> Iterator[tuple[int, kernels.Steps]]:
-        utility, cost = self.data.utility(params), float(params[self.size - 1])
-        for kind, surplus in enumerate(
-            [None, beliefs.surplus][: 1 + (beliefs.surplus is not None)]
-        ):
-            cases = np.arange(len(utility))
-            cases = cases if weights is None else cases[weights[:, kind] > NEGLIGIBLE]
-            for start in range(0, len(cases), kernels.BLOCK):
-                block = cases[start : start + kernels.BLOCK]
-                yield (
-                    kind,
-                    kernels.evaluate(self.data, block, utility, beliefs.chance, surplus, cost),
-                )
+    def _point(self, params: Floats, beliefs: Beliefs) -> kernels.Point:
+        surplus = np.empty((0, 0)) if beliefs.surplus is None else padded(beliefs.surplus)
+        cost = float(params[self.size - 1])
+        return kernels.Point(self.data.utility(params), padded(beliefs.chance), surplus, cost)
 
     def _log_prior(self, params: Floats, beliefs: Beliefs) -> Floats:
         data = self.data
         prior = data.log_price_odds.copy()
         if data.types == 2:
-            prior += log_expit((2 * data.type_b - 1) * params[self.size])
+            prior += log_expit([-params[self.size], params[self.size]])[data.type_b]
         if beliefs.surplus is None:
             return np.column_stack([prior, np.full(len(prior), -np.inf)])
         index = self.mixing @ params[self.size + 1 :]
-        return prior[:, None] + log_expit(np.column_stack([-index, index]))
+        prior += log_expit(-index)
+        return np.column_stack([prior, prior + index])
 
     def expect(self, params: Floats, beliefs: Beliefs) -> tuple[float, Floats]:
         """The E step: the log likelihood, and each class's probability given the family's list."""
         joint, data = self._log_prior(params, beliefs), self.data
-        for kind, steps in self._steps(params, beliefs):
-            joint[steps.cases, kind] += steps.log_likelihood
-        top = np.maximum.reduceat(joint.max(axis=1), data.first)
+        point = self._point(params, beliefs)
+        for cases, kinds in kernels.blocks(data, joint > -np.inf):
+            joint[cases, kinds] += kernels.evaluate(data, cases, kinds, point).log_likelihood
+        top = np.maximum.reduceat(joint.ravel(), 2 * data.first)
         weights = np.exp(joint - top[data.family, None])
-        total = np.add.reduceat(weights.sum(axis=1), data.first)
+        total = np.add.reduceat(weights.ravel(), 2 * data.first)
         value = (top + np.log(total)).sum() - self.penalty @ params**2 / 2
         return float(value), weights / total[data.family, None]
 
     def complete(
-        self, params: Floats, beliefs: Beliefs, weights: Floats, second: bool = True
-    ) -> tuple[float, Floats, Floats, Floats]:
+        self, params: Floats, beliefs: Beliefs, weights: Floats, second: bool = True,
+        hidden: bool = True,
+    ) -> tuple[float, Floats, Floats, Floats]:  # fmt: skip
         """What the M step maximises: its value, gradient and information, and the information
         that is lost because the classes are hidden (Louis's formula).
+
+        Without ``second`` the last two are left out, and without ``hidden`` the last.
         """
         data, size, count = self.data, self.size, len(params)
         own, information = np.zeros((size, size)), np.diag(self.penalty)
-        lost, by_family = np.zeros((count, count)), np.zeros((len(data.first), count))
+        lost, point = np.zeros((count, count)), self._point(params, beliefs)
         value, gradient = -self.penalty @ params**2 / 2, -self.penalty * params
         prior, mixed = self._log_prior(params, beliefs), beliefs.surplus is not None
         share_b, strategic = expit(params[size]), expit(self.mixing @ params[size + 1 :])
-        for kind, steps in self._steps(params, beliefs, weights):
-            cases, weight = steps.cases, weights[steps.cases, kind]
-            scores = np.column_stack(
-                [
-                    kernels.derivatives(data, steps, weight, kind == 1, own if second else None),
-                    (data.type_b[cases] - share_b) * (data.types == 2),
-                    self.mixing[cases] * (kind - strategic[cases, None]) * mixed,
-                ]
-            )
-            value += weight @ (steps.log_likelihood + prior[cases, kind])
-            gradient += weight @ scores
+        for cases, kinds in kernels.blocks(data, weights > NEGLIGIBLE):
+            steps, weight = kernels.evaluate(data, cases, kinds, point), weights[cases, kinds]
+            parts = [
+                kernels.scores(data, cases, kinds, steps, point.chance),
+                (data.type_b[cases, None] - share_b) * (data.types == 2),
+                self.mixing[cases] * ((kinds - strategic[cases]) * mixed)[:, None],
+            ]
+            value += weight @ (steps.log_likelihood + prior[cases, kinds])
+            gradient += np.concatenate([weight @ part for part in parts])
             if second:
-                rooted = scores * np.sqrt(weight)[:, None]
-                lost += rooted.T @ rooted
-                low, high = data.family[cases[[0, -1]]]
-                local = data.family[cases] - low
-                by_family[low : high + 1] += group_sum(scores * weight[:, None], local)
+                own += kernels.information(data, cases, kinds, steps, point.chance, weight)
+            if second and hidden:
+                lost += _within_families(np.hstack(parts), weight, data.family[cases])
         if second:
             mass = weights.sum(axis=1)
-            information[:size, :size] += np.triu(own) + np.triu(own, 1).T
+            information[:size, :size] += np.tril(own) + np.tril(own, -1).T
             information[size, size] += mass.sum() * share_b * (1 - share_b) * (data.types == 2)
             variance = mass * strategic * (1 - strategic) * mixed
             information[size + 1 :, size + 1 :] += (self.mixing.T * variance) @ self.mixing
-            lost -= by_family.T @ by_family
         return float(value), gradient, information, lost
+
+
+def _within_families(scores: Floats, weight: Floats, family: Ints) -> Floats:
+    """The variance of the scores across each family's classes, summed over families."""
+    root = np.sqrt(weight)
+    scores *= root[:, None]
+    means = ((family == np.unique(family)[:, None]) * root) @ scores
+    return scores.T @ scores - means.T @ means

@@ -10,10 +10,12 @@ from edumarkets import limits
 from edumarkets.choice.strategic.values import NOTHING
 from edumarkets.errors import InputError, one_of
 from edumarkets.numerics.arrays import Bools, Floats, Ints
+from edumarkets.numerics.compiled import vector_kernel
 from edumarkets.numerics.linear import require_independent
 
 TIMES = " × "
 TYPE_B, PRICE = "type B", "price"
+LANES = 16  # A compiled loop over a multiple of this many options runs wholly in vectors.
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,8 @@ def split_term(term: str) -> tuple[str, str]:
 class Cases:
     """Each family once for every preference type and price that it may have.
 
-    A step is one rank of one case. Cases are sorted by family, and steps by case.
+    A step is one rank of one case. Cases are sorted by family, and steps by case. Arrays by
+    option are `padded` with options that are open to nobody.
     """
 
     def __init__(self, lists: Lists, terms: Sequence[str], types: int) -> None:
@@ -83,7 +86,7 @@ class Cases:
         split = [split_term(term) for term in terms]
         used = list(dict.fromkeys(one_of("attribute", a, lists.attributes) for a, _ in split))
         shaped = [np.broadcast_to(lists.attributes[name], (families, options)) for name in used]
-        self.attributes = np.stack(shaped, axis=1).astype(float)
+        self.attributes = padded(np.stack(shaped, axis=1))
         self.attribute_of = np.array([used.index(attribute) for attribute, _ in split])
         self.multipliers = self.columns([trait for _, trait in split])
 
@@ -91,7 +94,7 @@ class Cases:
         self.step_case = np.repeat(np.arange(len(self.family)), self.lengths[self.family])
         self.step_rank = np.arange(len(self.step_case)) - self.step_starts[self.step_case]
         self.step_family = self.family[self.step_case]
-        self.rank_of = np.where(lists.available, np.iinfo(np.int16).max, -1).astype(np.int16)
+        self.rank_of = padded(np.where(lists.available, np.inf, -1), -1)
         self.rank_of[owner, lists.ranked[owner, rank]] = rank
 
     def columns(self, traits: Sequence[str]) -> Floats:
@@ -101,13 +104,13 @@ class Cases:
 
     def require_identified(self) -> None:
         """Name a term that the options' effects, or earlier terms, already span."""
-        options, of = self.attributes.shape[2], self.attribute_of
-        own = np.einsum("nmj,nkj->nmk", self.attributes, self.attributes)
-        within, across = np.zeros((len(of), len(of))), np.zeros((len(of), options))
+        of, shape = self.attribute_of, self.attributes.shape
+        own = self.attributes @ self.attributes.transpose(0, 2, 1)
+        within, across = np.zeros((len(of), len(of))), np.zeros((len(of), shape[2]))
         for m in np.unique(of):
-            factors = self.multipliers[:, of == m].T
-            within[of == m] = factors @ (own[self.family, m][:, of] * self.multipliers)
-            across[of == m] = factors @ self.attributes[self.family, m]
+            factors = self.multipliers[:, of == m]
+            within[of == m] = factors.T @ (own[:, m, of][self.family] * self.multipliers)
+            across[of == m] = np.add.reduceat(factors, self.first).T @ self.attributes[:, m]
         absorbed = within - across @ across.T / len(self.family)
         require_independent(absorbed, self.terms, "the model of ranked lists", np.diag(within))
 
@@ -116,7 +119,27 @@ class Cases:
         options, count = len(self.lists.options), self.attributes.shape[1]
         slopes = params[options : options + len(self.terms), None]
         tastes = self.multipliers @ (slopes * (self.attribute_of[:, None] == np.arange(count)))
-        place = np.arange(len(self.family)) - self.first[self.family]
-        packed = np.zeros((len(self.first), place.max() + 1, count))
-        packed[self.family, place] = tastes
-        return (packed @ self.attributes)[self.family, place] + params[:options]
+        return _utility(padded(params[:options]), tastes, self.family, self.attributes)
+
+
+def padded(values: Floats, filler: float = 0.0) -> Floats:
+    """With the last axis lengthened to a multiple of `LANES`."""
+    options = values.shape[-1]
+    if options % LANES == 0:
+        return np.ascontiguousarray(values, float)
+    wider = np.full((*values.shape[:-1], options + -options % LANES), filler, float)
+    wider[..., :options] = values
+    return wider
+
+
+@vector_kernel
+def _utility(effects: Floats, tastes: Floats, family: Ints, attributes: Floats) -> Floats:
+    utility = np.empty((len(tastes), len(effects)))
+    for c in range(len(tastes)):
+        for j in range(len(effects)):
+            utility[c, j] = effects[j]
+        for m in range(tastes.shape[1]):
+            i, taste = family[c], tastes[c, m]
+            for j in range(len(effects)):
+                utility[c, j] += taste * attributes[i, m, j]
+    return utility

@@ -25,7 +25,8 @@ def _chance_of_no_record(city: City, mine: Bools) -> Floats:
         np.ones((len(one), 1, len(city.effects))), one, one, 1,
     )  # fmt: skip
     params = fit_lists(firsts, Specification(terms, None)).params.to_numpy()
-    utility = np.where(firsts.available, Cases(firsts, terms, 1).utility(params), -np.inf)
+    utility = Cases(firsts, terms, 1).utility(params)[:, : len(city.effects)]
+    utility = np.where(firsts.available, utility, -np.inf)
     return softmax(utility, axis=1) @ (1.0 - city.nurseries["reports_prices"].to_numpy())
 
 
