@@ -126,7 +126,7 @@ def _concave(complete: Floats, lost: Floats) -> Floats:
 
 
 def fit_lists(lists: Lists, specification: Specification) -> ListFit:
-    """Fit the mixture. It starts from zero, by way of one type of naive family at its mean price."""
+    """Fit the mixture. It starts from zero, by way of naive families of one type and price."""
     shared = [term for term in specification.terms if split_term(term)[1] != TYPE_B]
     mean_price = (lists.prices * lists.price_odds).sum(axis=1, keepdims=True)
     certain = replace(lists, prices=mean_price, price_odds=np.ones_like(mean_price))

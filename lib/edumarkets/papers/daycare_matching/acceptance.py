@@ -13,6 +13,7 @@ from edumarkets.papers.daycare_matching.assumptions import GROUPS, paper
 from edumarkets.papers.daycare_matching.city import City
 
 BY_GROUP = TIMES + "disadvantaged"
+CENTRE = "km to centre" + BY_GROUP  # The one distance that Table A20 does not print.
 RANKS = ("rank 2", "rank 3", "rank 4", "rank 5", "rank 6+")
 DAYS = ("Tuesday", "Wednesday", "Thursday", "Friday", "Saturday")
 WEEKS_IN_MONTH = 52 / 12
@@ -63,7 +64,7 @@ def specification(city: City, column: int) -> list[str]:
     return (
         [*terms, "uses points"]
         if column == 2
-        else [*city.effects, *terms, *paper("table-a20").index]
+        else [*city.effects, *terms, *paper("table-a20").index, CENTRE]
     )
 
 
@@ -87,8 +88,7 @@ def spells(city: City) -> tuple[Floats, Floats]:
     return city.waited[city.ranked >= 0], 1.0 * city.offered[city.ranked >= 0]
 
 
-@cached
-def fit(city: City, terms: list[str]) -> Estimates:
+def estimate(city: City, terms: list[str]) -> Estimates:
     """Terms that repeat earlier ones in these data are left out, and named in the summary."""
     x = design(city, terms).to_numpy()
     keep = independent(x.T @ x)
@@ -98,6 +98,9 @@ def fit(city: City, terms: list[str]) -> Estimates:
     if not keep.all():
         result.notes["Left out as collinear"] = ", ".join(np.array(terms)[~keep])
     return result
+
+
+fit = cached(estimate)
 
 
 def chances(city: City, params: pd.Series, known: dict[str, Floats] | None = None) -> Floats:
@@ -119,7 +122,10 @@ def chances(city: City, params: pd.Series, known: dict[str, Floats] | None = Non
 
 @cached
 def marginal_effects(city: City, result: Estimates) -> dict[str, pd.DataFrame]:
-    """Table A21 for each group, with errors by the delta method."""
+    """Table A21 for each group, with errors by the delta method.
+
+    As its note says, a dummy is set to 1 and to 0 with all else as observed, other ranks included.
+    """
     family = np.nonzero(city.ranked >= 0)[0]
     x = design(city, list(result.params.index[:-1]))
     weeks = city.traits["weeks left"].to_numpy()[family]
@@ -149,14 +155,12 @@ def _effects(x: pd.DataFrame, weeks: Floats, result: Estimates, group: int) -> p
         time = np.full(len(x), months * WEEKS_IN_MONTH)
         return average(timing(time), time)
 
-    effects, first = {}, dict.fromkeys(RANKS, 0.0)
+    effects = {}
     for name in paper("table-a21").index:
         if name.endswith("ahead"):
             effects[name] = ahead(int(name.split()[0])) - ahead(12)
         elif name not in x:
             continue
-        elif name in RANKS:
-            effects[name] = average({**first, name: 1.0}) - average(first)
         elif x[name].isin([0, 1]).all():
             effects[name] = average({name: 1.0}) - average({name: 0.0})
         else:

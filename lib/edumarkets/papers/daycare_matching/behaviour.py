@@ -3,7 +3,7 @@
 import numpy as np
 
 from edumarkets.choice.strategic.likelihood import COST
-from edumarkets.choice.strategic.values import NOTHING, simulate_lists
+from edumarkets.choice.strategic.values import NOTHING, STOP, simulate_lists
 from edumarkets.numerics.arrays import Bools, Floats, Ints
 from edumarkets.papers.daycare_matching.assumptions import HORIZON
 from edumarkets.papers.daycare_matching.city import City
@@ -22,6 +22,11 @@ def lists(
             params.get(COST, 0.0), horizon, rng,
         )  # fmt: skip
     return ranked
+
+
+def caps(city: City, horizon: int = HORIZON) -> Ints:
+    """The most that each family may list: what it did, unless it was seen to stop by choice."""
+    return np.where((city.ranked == STOP).any(axis=1), horizon, (city.ranked >= 0).sum(axis=1))
 
 
 def listed_chances(chance: Floats, ranked: Ints) -> Floats:

@@ -7,6 +7,14 @@ import pandas as pd
 
 from edumarkets.papers.claims import Lookup, lookup, verdicts
 
+# The columns of each table that the measures read. Money is measured from the first.
+COMPARED = {
+    "table-8": ["acceptance chances", "points, travel time"],
+    "table-9": ["KDA", "KTTC"],
+    "table-10": ["base", "quota 30%", "quota 30%, more seats"],
+    "table-11": ["base", "free", "more seats"],
+}
+
 
 def claims(card: pd.DataFrame) -> pd.DataFrame:
     return verdicts("daycare_matching", measures(lookup(card)))

@@ -32,8 +32,10 @@ TYPE_LABEL = "travel time × type B"
 
 
 @cached
-def city_of(tables: dict[str, pd.DataFrame]) -> City:
-    return build(tables)
+def city_of(tables: dict[str, pd.DataFrame], stopping: str = "recorded") -> City:
+    """A list ends by choice where that is ``recorded``, or if the family is left ``unplaced``."""
+    recorded = one_of("stopping", stopping, ("recorded", "unplaced")) == "recorded"
+    return build(tables) if recorded else with_exits_when_unplaced(build(tables))
 
 
 def papers_terms(group: str) -> list[str]:
@@ -110,6 +112,12 @@ def _fit(city: City, specifications: list[Specification]) -> Fit:
     return Fit(offers, dict(zip(GROUPS, fits, strict=True)), estimated)
 
 
+def as_planted(city: City, params: Sequence[pd.Series]) -> Fit:
+    """The first stages, beside a twin's planted tastes. No list is fitted."""
+    offers, prices = first_stages(city)
+    return Fit(offers, {}, Tastes(params, *prices))
+
+
 @cached
 def refit_group(city: City, result: Fit, group: str, chosen: Specification) -> ListFit:
     """Another specification for one group, beside a fit of both."""
@@ -133,12 +141,12 @@ def derived(city: City, result: Fit) -> dict[str, dict[str, pd.DataFrame]]:
 
 
 def _derived(report: Report, own: Estimates) -> dict[str, pd.DataFrame]:
-    scaled = _with_errors(report.scaled, own.params, own.cov)
+    scaled = with_errors(report.scaled, own.params, own.cov)
     mixing = own.params.index[own.params.index.str.startswith((SHARE_B, STRATEGIC))]
     parts = {
         "scaled": scaled,
-        "euros": _with_errors(tastes.in_euros, *scaled),
-        "who_is_strategic": _with_errors(report.who_is_strategic, own.params[mixing], own.cov),
+        "euros": with_errors(tastes.in_euros, *scaled),
+        "who_is_strategic": with_errors(report.who_is_strategic, own.params[mixing], own.cov),
     }
     return {
         kind: estimate_table(values, pd.Series(np.sqrt(np.diag(cov)), values.index))
@@ -146,7 +154,7 @@ def _derived(report: Report, own: Estimates) -> dict[str, pd.DataFrame]:
     }
 
 
-def _with_errors(
+def with_errors(
     function: Callable[[pd.Series], pd.Series], params: pd.Series, cov: pd.DataFrame
 ) -> tuple[pd.Series, pd.DataFrame]:
     def values(x: Floats) -> Floats:

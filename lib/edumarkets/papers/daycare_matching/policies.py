@@ -8,7 +8,6 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from edumarkets.choice.strategic.values import STOP
 from edumarkets.errors import in_range
 from edumarkets.matching.segregation import dissimilarity, gini
 from edumarkets.numerics.arrays import Bools, Floats
@@ -105,7 +104,7 @@ def _decentralised(setting: Setting, draw: Draw) -> Outcome:
     """Families list, get offers at the estimated chances, and turn some down as in Table 6."""
     city, lengths = setting.city, (setting.city.ranked >= 0).sum(axis=1)
     horizon = max(HORIZON, lengths.max())
-    caps = np.where((city.ranked == STOP).any(axis=1), horizon, lengths)
+    caps = behaviour.caps(city, horizon)
     utility = sum(draw.parts.values(), np.zeros(city.available.shape))
     ranked = behaviour.lists(
         city, setting.tastes, utility, setting.chance, draw.strategic, caps, draw.rng, horizon
@@ -153,15 +152,21 @@ def _from_first(levels: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def paper_tables(city: City, fit: Fit, runs: int, seed: int) -> dict[str, pd.DataFrame]:
+def paper_tables(
+    city: City,
+    fit: Fit,
+    runs: int,
+    seed: int,
+    tables: Mapping[str, Mapping[str, Policy | None]] = TABLES,
+) -> dict[str, pd.DataFrame]:
     """Tables 8 to 11. A policy that stands in several is simulated once."""
-    distinct = list(dict.fromkeys(p for table in TABLES.values() for p in table.values()))
+    distinct = list(dict.fromkeys(p for table in tables.values() for p in table.values()))
     levels = _averages(city, fit, distinct, runs, seed)
     return {
         name: _from_first(
             levels.iloc[[distinct.index(p) for p in table.values()]].set_axis(list(table)).T
         )
-        for name, table in TABLES.items()
+        for name, table in tables.items()
     }
 
 

@@ -16,7 +16,7 @@ from edumarkets.papers.daycare_matching.city import City
 from edumarkets.papers.daycare_matching.model import Fit
 from edumarkets.papers.daycare_matching.tastes import PAID, after_tax
 
-PRIORITIES = (*priorities.TIE_BREAKS, "acceptance", "no_frictions")
+PRIORITIES = (*priorities.TIE_BREAKS, "acceptance", "no_frictions", "waits")
 PRICES = ("income", "free", "flat", "progressive")
 EVOLVING = ("enrolled children", "share disadvantaged")
 
@@ -31,13 +31,16 @@ class Policy:
         ``kda``, ``tkda``, ``kttc`` or ``boston``.
     priority
         Points with a ``random``, ``time_left`` or ``travel_time`` tie-break; the estimated
-        ``acceptance`` chances; or those with ``no_frictions`` from rank and timing.
+        ``acceptance`` chances; those with ``no_frictions`` from rank and timing; or the order in
+        which offers would come, with ``waits`` drawn from the acceptance model.
     quota
         The share of disadvantaged children below which a nursery puts them first.
     extra_seats
         A proportional rise in capacity.
     prices
         ``income``, ``free``, ``flat`` or ``progressive``.
+    quota_of
+        Whether the quota is a share of the whole ``roll``, or of the last ``intake``.
     """
 
     mechanism: str = "kttc"
@@ -45,11 +48,13 @@ class Policy:
     quota: float = 0.0
     extra_seats: float = 0.0
     prices: str = "income"
+    quota_of: str = "roll"
 
     def __post_init__(self) -> None:
         one_of("mechanism", self.mechanism, mechanisms.MECHANISMS)
         one_of("priority", self.priority, PRIORITIES)
         one_of("prices", self.prices, PRICES)
+        one_of("quota_of", self.quota_of, ("roll", "intake"))
         in_range("quota", self.quota, 0, 1)
         in_range("extra_seats", self.extra_seats, -1, 10)
 
@@ -108,6 +113,7 @@ class Draw:
             v for name, v in self.parts.items() if name not in EVOLVING
         )
         self.lottery = 1e-9 * self.rng.random((len(city.group), 1))
+        self.waits = generator(seed, "policy waits", run).exponential(size=city.available.shape)
 
 
 @dataclass(frozen=True)
@@ -136,13 +142,15 @@ def simulate(setting: Setting, draw: Draw, policy: Policy) -> Outcome:
     enrolled, poorer = setting.others.copy()
     nursery, first = np.full(count, -1), np.zeros(count, bool)
     envy, benefit = np.zeros(count), np.zeros(count)
+    intake = poorer[0].copy(), enrolled[0].copy()
     for t, who in enumerate(setting.members):
         size, mix = enrolled[max(t - 1, 0)], poorer[max(t - 1, 0)]
         utility = lasting[who] + for_size[who] * size + for_mix[who] * (mix / np.maximum(size, 1))
-        score = _priority(setting, policy, who, utility) + draw.lottery[who]
+        score = _priority(setting, draw, policy, who, utility) + draw.lottery[who]
         plain = market = from_scores(utility, score, setting.needs[who], np.maximum(free[t], 0))
         if policy.quota:
-            behind = priorities.under_quota(mix, size, policy.quota) & city.income_based
+            counted = intake if policy.quota_of == "intake" else (mix, size)
+            behind = priorities.under_quota(*counted, policy.quota) & city.income_based
             market = plain.with_priority(score + 100.0 * np.outer(city.group[who], behind))
         granted = mechanisms.run(market, policy.mechanism)
         audit, placed = Audit(plain, granted), granted >= 0
@@ -152,6 +160,8 @@ def simulate(setting: Setting, draw: Draw, policy: Policy) -> Outcome:
         stays = np.arange(given.PERIODS)[:, None]
         stays = 1.0 * ((stays >= t) & (stays < setting.leaves[who]))
         at = 1.0 * (nursery[who, None] == np.arange(len(size)))
+        # A nursery that admitted nobody is judged by the intake before.
+        intake = tuple(np.where(at.any(axis=0), [city.group[who] @ at, at.sum(axis=0)], intake))
         enrolled += stays @ at
         poorer += (stays * city.group[who]) @ at
         free -= ((stays * setting.needs[who].T[:, None]) @ at).transpose(1, 2, 0)
@@ -160,10 +170,14 @@ def simulate(setting: Setting, draw: Draw, policy: Policy) -> Outcome:
     return Outcome(nursery, first, envy, benefit / -price_slope, cost)
 
 
-def _priority(setting: Setting, policy: Policy, who: Ints, utility: Floats) -> Floats:
+def _priority(setting: Setting, draw: Draw, policy: Policy, who: Ints, utility: Floats) -> Floats:
     if policy.priority == "no_frictions":
         return setting.frictionless[who]
-    if policy.priority == "acceptance":
+    if policy.priority in ("acceptance", "waits"):
         rank = np.minimum((-utility).argsort(axis=1).argsort(axis=1), setting.chance.shape[1] - 1)
-        return np.take_along_axis(setting.chance[who], rank[:, None], axis=1)[:, 0]
+        chance = np.take_along_axis(setting.chance[who], rank[:, None], axis=1)[:, 0]
+        if policy.priority == "acceptance":
+            return chance
+        hazard = -np.log1p(-chance * (1 - 1e-12))
+        return hazard / (hazard + draw.waits[who])
     return setting.points[policy.priority][who]

@@ -13,6 +13,7 @@ from edumarkets.papers.daycare_matching.assumptions import GROUPS, paper
 from edumarkets.papers.daycare_matching.city import City
 from edumarkets.papers.daycare_matching.exhibits import tables
 from edumarkets.papers.daycare_matching.exhibits.arithmetic import add_arithmetic
+from edumarkets.papers.daycare_matching.twin.appeal import TUNED
 from edumarkets.papers.published import printed_places
 from edumarkets.report.scorecard import Scorecard
 
@@ -51,8 +52,13 @@ def _cells(
                 )  # fmt: skip
 
 
+def _tuned_in_table_5(row: str, column: str) -> bool:
+    if column.endswith("first"):
+        return row in (*TUNED, "travel time")
+    return column.endswith("average") and row != "enrolled children"
+
+
 def _descriptions(card: Scorecard, data: Dataset, city: City) -> None:
-    rolls = ("share disadvantaged", "enrolled children")
     parts: dict[str, tuple[pd.DataFrame, Callable[[str, str], bool]]] = {
         "table-1": (tables.providers(data, city, "start"), lambda row, column: True),
         "table-a13": (tables.providers(data, city, "end"), lambda row, column: True),
@@ -67,7 +73,7 @@ def _descriptions(card: Scorecard, data: Dataset, city: City) -> None:
         "table-4": (tables.matches(data, city), lambda row, column: "rank" not in row),
         "table-5": (
             tables.ranked_options(city),
-            lambda row, column: "average" in column and row not in rolls,
+            _tuned_in_table_5,
         ),
         "table-6": (tables.take_up(city), lambda row, column: True),
     }
@@ -75,7 +81,7 @@ def _descriptions(card: Scorecard, data: Dataset, city: City) -> None:
         _cells(card, name, ours, tuned, 3)
     for name, measure in (("dissimilarity", dissimilarity), ("Gini", gini)):
         card.add(
-            "figure-1", name, "predicted", estimate=measure(*city.children(city.attended)),
+            "figure-1", name, "calibrated", estimate=measure(*city.children(city.attended)),
             published=paper("text").at[name, "value"], note=GAPS["figure-1"],
         )  # fmt: skip
 

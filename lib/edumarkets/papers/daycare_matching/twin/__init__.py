@@ -11,50 +11,58 @@ import pandas as pd
 
 from edumarkets.choice.strategic.values import STOP
 from edumarkets.inference.duration import SHAPE
+from edumarkets.matching.segregation import gini
 from edumarkets.numerics.arrays import Bools, Floats, Ints
 from edumarkets.numerics.seeds import generator
 from edumarkets.papers.dataset import Dataset
 from edumarkets.papers.daycare_matching import acceptance, behaviour
-from edumarkets.papers.daycare_matching import assumptions as given
-from edumarkets.papers.daycare_matching.assumptions import GROUPS, HORIZON, paper
+from edumarkets.papers.daycare_matching.assumptions import (
+    ASSUMED,
+    GROUPS,
+    HORIZON,
+    SCALE,
+    Assumptions,
+    paper,
+)
 from edumarkets.papers.daycare_matching.city import City, clusters, month_number
 from edumarkets.papers.daycare_matching.schema import TRAITS
 from edumarkets.papers.daycare_matching.tastes import Tastes
+from edumarkets.papers.daycare_matching.twin import appeal, outcomes, truth
 from edumarkets.papers.daycare_matching.twin import families as twin_families
-from edumarkets.papers.daycare_matching.twin import outcomes, truth
 from edumarkets.papers.daycare_matching.twin import providers as twin_providers
 
-PASSES = 7
+PASSES = 11
+SETTLING = 3  # Passes before placements say anything about segregation.
 
 
-def simulate(size: str, seed: int) -> Dataset:
-    return simulate_at(given.SCALE[size], seed)
+def simulate(size: str, seed: int, given: Assumptions = ASSUMED) -> Dataset:
+    return simulate_at(SCALE[size], seed, given)
 
 
-def _empty_city(scale: float, seed: int) -> City:
+def _empty_city(scale: float, seed: int, given: Assumptions) -> City:
     """Families and nurseries before anyone has applied."""
     rng = generator(seed, "city")
-    nurseries, sites, seats = twin_providers.nurseries(seed, scale)
-    families = twin_families.families(seed, scale)
+    nurseries, sites, seats = twin_providers.nurseries(int(given.other_map), scale)
+    families = twin_families.families(seed, scale, given)
     start, first = month_number(families["start"]), month_number(families["applied"]).min()
     progress = np.clip((np.arange(first, start.max() + 1) - start.min()) / np.ptp(start), 0, 1)
     ends = np.where(seats > 0, seats, seats[::-1])
     capacity = np.round(ends[0] + progress[:, None] * (ends[1] - ends[0]))
     capacity *= np.where(progress[:, None] < rng.uniform(0.3, 0.9, len(sites)), *(seats > 0))
     available = capacity[start - first] > 0
-    pairs = twin_families.travel(seed, families, sites, available)
+    pairs = twin_families.travel(seed, families, sites, available, given.travel_power)
 
     near = np.exp(-0.3 * pairs["car_minutes"])
     sibling = nurseries["nursery_id"].to_numpy()[outcomes.pick(near * capacity[start - first], rng)]
     families["sibling_at"] = pd.Series(sibling, dtype="Int64").where(families["has_sibling"])
-    nurseries["children"] = np.round(given.EARLIER_FILL * ends.mean(axis=0))
+    nurseries["children"] = np.round(given.earlier_fill * ends.mean(axis=0))
     for trait in TRAITS:
         nurseries[f"share_{trait}"] = (families[trait].to_numpy() @ near / near.sum(axis=0)).round(
             4
         )
     nurseries["cluster"] = clusters(nurseries)
     pairs |= {"points": np.zeros(near.shape), "free_share": np.zeros(near.shape)}
-    enrolled = np.round(given.EARLIER_FILL * capacity)
+    enrolled = np.round(given.earlier_fill * capacity)
     rolls = {"capacity": capacity, "enrolled": enrolled, "disadvantaged": np.round(0.2 * enrolled)}
     none = np.zeros((len(families), HORIZON), int)
     city = City(
@@ -62,17 +70,17 @@ def _empty_city(scale: float, seed: int) -> City:
     )
 
     known = acceptance.points_variables(city)
-    points = rng.normal(0, given.POINT_NOISE, near.shape)
+    points = rng.normal(0, given.point_noise, near.shape)
     points += sum(weight * known[str(name)] for name, weight in truth.points().items() if weight)
-    points[:, rng.permutation(len(sites))[given.POINT_USERS :]] = np.nan
+    points[:, rng.permutation(len(sites))[given.point_users :]] = np.nan
     return replace(city, pairs={**pairs, "points": points.round(3)})
 
 
-def _target_lengths() -> Floats:
+def _target_lengths(given: Assumptions) -> Floats:
     """The share of lists that reach each rank."""
     shares = paper("table-a21").loc[list(acceptance.RANKS), [f"{g} mean" for g in GROUPS]]
     reach = (shares / (1 - shares.sum())).mean(axis=1).to_numpy()
-    return np.r_[1, reach[:-1], given.PAST_FIVE]
+    return np.r_[1, reach[:-1], given.past_five]
 
 
 def _write_lists(
@@ -82,6 +90,13 @@ def _write_lists(
     type_b, price, strategic = tastes.draw(city, rng)
     utility = sum(tastes.parts(city, type_b, price).values(), np.zeros(city.available.shape))
     return behaviour.lists(city, tastes, utility, chance, strategic, caps, rng), utility
+
+
+def _shifts_for_seats(city: City, attended: Ints) -> Floats:
+    """For each nursery, a change in log hazard toward an intake in proportion to its seats."""
+    seats = city.rolls["capacity"][city.month("start")].sum(axis=0)
+    intake = np.bincount(attended[attended >= 0], minlength=len(seats)) + 1.0
+    return np.clip(0.6 * np.log(seats / seats.sum() * intake.sum() / intake), -0.6, 0.6)
 
 
 def _shifts_for_offers(city: City, hazard: Floats, needed: Floats) -> list[float]:
@@ -96,16 +111,19 @@ def _shifts_for_offers(city: City, hazard: Floats, needed: Floats) -> list[float
     return shifts
 
 
-def simulate_at(scale: float, seed: int) -> Dataset:
+def simulate_at(scale: float, seed: int, given: Assumptions = ASSUMED) -> Dataset:
     """The twin at some multiple of the paper's size."""
-    city = _empty_city(scale, seed)
+    city = _empty_city(scale, seed, given)
     families, ranks = city.families, city.families["ranks"].to_numpy()
     prices = families[["price"]].to_numpy()
-    tastes = Tastes([truth.preferences(city, g) for g in GROUPS], prices, np.ones_like(prices))
-    hazards, allowed = truth.acceptance(city), _target_lengths()
+    tastes = Tastes(
+        [truth.preferences(city, g, given) for g in GROUPS], prices, np.ones_like(prices)
+    )
+    hazards, allowed = truth.acceptance(city, given), _target_lengths(given)
     rng = generator(seed, "waits")
     patience, needed = rng.random(len(families)), rng.exponential(size=city.ranked.shape)
     weeks = city.traits[["weeks left"]].to_numpy()
+    segregation = in_demand = paper("text").at["Gini", "value"]
     for replay in range(PASSES):
         chance = acceptance.chances(city, hazards)
         caps = (patience[:, None] < allowed).sum(axis=1) * ranks
@@ -117,18 +135,21 @@ def simulate_at(scale: float, seed: int) -> Dataset:
         if replay == PASSES - 1:
             break
         allowed = np.minimum.accumulate(
-            allowed * _target_lengths() / (ranked[ranks] >= 0).mean(axis=0)
+            allowed * _target_lengths(given) / (ranked[ranks] >= 0).mean(axis=0)
         )
-        if replay < PASSES - 3:
-            seats = city.rolls["capacity"][city.month("start")].sum(axis=0)
-            intake = np.bincount(attended[attended >= 0], minlength=len(seats)) + 1.0
-            gap = np.clip(0.7 * np.log(seats / seats.sum() * intake.sum() / intake), -0.6, 0.6)
+        if replay < PASSES - 2:
+            gap = _shifts_for_seats(city, attended)
             hazards[city.effects] += gap
             hazard *= np.exp(gap[np.maximum(ranked, 0)])
+            if replay >= SETTLING:
+                in_demand += 0.8 * (segregation - gini(*city.children(attended, ranks)))
+            moves = appeal.shifts(city, utility, ranks, in_demand)
+            for params, move in zip(tastes.params, moves, strict=True):
+                params[city.effects] += move
         advantaged, disadvantaged = _shifts_for_offers(city, hazard, needed)
         hazards[city.effects] += advantaged
         hazards["disadvantaged"] += disadvantaged - advantaged
-        city = outcomes.carry_forward(city, attended)
+        city = outcomes.carry_forward(city, attended, given)
     planted = {"acceptance": hazards, "points": truth.points(), "preferences": tastes.params}
     return Dataset(_tables(city, attended, childminder, scale, seed), truth=planted)
 

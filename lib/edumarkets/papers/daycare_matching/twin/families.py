@@ -5,12 +5,14 @@ import pandas as pd
 
 from edumarkets.numerics.arrays import Bools, Floats
 from edumarkets.numerics.seeds import generator
-from edumarkets.papers.daycare_matching import assumptions as given
+from edumarkets.papers.daycare_matching import assumptions as fixed
 from edumarkets.papers.daycare_matching.acceptance import DAYS, WEEKS_IN_MONTH
-from edumarkets.papers.daycare_matching.assumptions import GROUPS, paper
+from edumarkets.papers.daycare_matching.assumptions import GROUPS, Assumptions, paper
 from edumarkets.papers.daycare_matching.schema import TRAITS
 from edumarkets.papers.daycare_matching.twin.providers import neighbourhood
 from edumarkets.tables.words import WEEKDAYS
+
+UNRANKED_SINGLES = 0.085  # By Table 2, single parents are this much less likely to have a list.
 
 
 def top(score: Floats, share: float) -> Bools:
@@ -21,17 +23,17 @@ def top(score: Floats, share: float) -> Bools:
 def price_shares(group: str) -> Floats:
     """The shares of the three price types that give Table 3's mean and spread."""
     mean, spread = paper("table-3").loc["price", [f"{group} mean", f"{group} sd"]]
-    powers = np.vander(given.PRICE_LEVELS, increasing=True).T
+    powers = np.vander(fixed.PRICE_LEVELS, increasing=True).T
     return np.linalg.solve(powers, [1, mean, mean**2 + spread**2])
 
 
-def _dates(rng: np.random.Generator, count: int, group: str) -> dict:
+def _dates(rng: np.random.Generator, count: int, group: str, given: Assumptions) -> dict:
     means, spreads = (paper("table-a21")[f"{group} {column}"] for column in ("mean", "sd"))
     shares = means[means.index.str.endswith("ahead")].to_numpy()[::-1]
     shares = np.r_[shares, (1 - shares.sum()) * np.array([0.5, 0.3, 0.2])]
     months = rng.choice(len(shares), count, p=shares) + rng.uniform(0.1, 1, count)
     lead = np.round(months * WEEKS_IN_MONTH * 7)
-    first, last = pd.Timestamp(given.FIRST_START), pd.Timestamp(given.LAST_START)
+    first, last = pd.Timestamp(fixed.FIRST_START), pd.Timestamp(fixed.LAST_START)
     start = first + pd.to_timedelta(rng.integers((last - first).days + 1, size=count), "D")
     over, spread = means["age at start"] - 10, spreads["age at start"]
     age = 10 + rng.gamma((over / spread) ** 2, spread**2 / over, count)
@@ -40,7 +42,7 @@ def _dates(rng: np.random.Generator, count: int, group: str) -> dict:
 
     wanted = means[list(DAYS)].to_numpy()
     wanted = np.r_[means["days per week"] - wanted.sum(), wanted]
-    full = given.FULL_TIME[GROUPS.index(group)] * (np.arange(6) < 5)
+    full = given.full_time[GROUPS.index(group)] * (np.arange(6) < 5)
     days = rng.random((count, 6)) < (wanted - full) / (1 - full)
     days |= rng.random((count, 1)) < full
     days[~days[:, :5].any(axis=1), 0] = True
@@ -53,7 +55,7 @@ def _dates(rng: np.random.Generator, count: int, group: str) -> dict:
     }
 
 
-def _group(seed: int, scale: float, g: int) -> pd.DataFrame:
+def _group(seed: int, scale: float, g: int, given: Assumptions) -> pd.DataFrame:
     group, rng = GROUPS[g], generator(seed, "families", g)
     described = paper("table-3")
     everyone = described.loc["low income", f"{group} count"]
@@ -63,38 +65,42 @@ def _group(seed: int, scale: float, g: int) -> pd.DataFrame:
         loading = {"works": -0.5, "vulnerable": 3.0, "low_income": 3.0}.get(name, 0.5)
         score = loading * hardship + rng.normal(size=count)
         table[name] = 1 * top(score, described.loc[label, f"{group} mean"])
-    table["kul_employee"] = table["works"] * (rng.random(count) < given.KUL_STAFF[g])
-    home = rng.normal(0, given.HOME_SPREAD, (count, 2))
-    district = rng.choice(given.POOR_DISTRICTS, count) + rng.normal(
-        0, given.POOR_SPREAD, (count, 2)
+    table["kul_employee"] = table["works"] * (rng.random(count) < given.kul_staff[g])
+    home = rng.normal(0, given.poor_home_spread if g else given.home_spread, (count, 2))
+    district = rng.choice(fixed.POOR_DISTRICTS, count) + rng.normal(
+        0, given.district_spread, (count, 2)
     )
-    home = np.where(rng.random((count, 1)) < g * given.IN_POOR_DISTRICTS, district, home)
-    means = table[list(given.PRICE_SHIFTS)] @ pd.Series(given.PRICE_SHIFTS) + rng.normal(size=count)
+    home = np.where(rng.random((count, 1)) < g * given.in_poor_districts, district, home)
+    means = table[list(fixed.PRICE_SHIFTS)] @ pd.Series(fixed.PRICE_SHIFTS) + rng.normal(size=count)
     cuts = np.quantile(means, price_shares(group).cumsum()[:2])
     ranking = paper("text").loc[f"ranking families: {group}", "value"] / everyone
     return table.assign(
-        **_dates(rng, count, group),
+        **_dates(rng, count, group, given),
         neighbourhood=neighbourhood(home),
-        price=np.array(given.PRICE_LEVELS)[np.searchsorted(cuts, means)],
-        ranks=top(rng.random(count), ranking),
-        has_sibling=rng.random(count) < given.SIBLINGS[g],
+        price=np.array(fixed.PRICE_LEVELS)[np.searchsorted(cuts, means)],
+        ranks=top(
+            rng.random(count) - UNRANKED_SINGLES * table["single_parent"].to_numpy(), ranking
+        ),
+        has_sibling=rng.random(count) < given.siblings[g],
         x=home[:, 0],
         y=home[:, 1],
     )
 
 
-def families(seed: int, scale: float) -> pd.DataFrame:
+def families(seed: int, scale: float, given: Assumptions) -> pd.DataFrame:
     """In order of application, with hidden columns: x, y, ranks and has_sibling."""
-    table = pd.concat(_group(seed, scale, g) for g in range(2))
+    table = pd.concat(_group(seed, scale, g, given) for g in range(2))
     table = table.sort_values("applied", kind="stable", ignore_index=True)
     return table.assign(family_id=table.index + 1)
 
 
-def travel(seed: int, table: pd.DataFrame, sites: Floats, available: Bools) -> dict[str, Floats]:
+def travel(
+    seed: int, table: pd.DataFrame, sites: Floats, available: Bools, power: float
+) -> dict[str, Floats]:
     """Minutes by car and by bus, scaled to each group's average in Table 5."""
     rng = generator(seed, "travel")
     km = np.linalg.norm(table[["x", "y"]].to_numpy()[:, None] - sites, axis=2)
-    car = km**given.TRAVEL_POWER * rng.lognormal(0, 0.1, km.shape)
+    car = km**power * rng.lognormal(0, 0.1, km.shape)
     ratio = km**0.15 * rng.lognormal(0, 0.2, km.shape)
     for g, group in enumerate(GROUPS):
         mine, average = table["disadvantaged"].to_numpy() == g, paper("table-5")[f"{group} average"]

@@ -6,8 +6,7 @@ import numpy as np
 
 from edumarkets.numerics.arrays import Bools, Floats, Ints
 from edumarkets.numerics.seeds import generator
-from edumarkets.papers.daycare_matching import assumptions as given
-from edumarkets.papers.daycare_matching.assumptions import GROUPS, paper
+from edumarkets.papers.daycare_matching.assumptions import GROUPS, Assumptions, paper
 from edumarkets.papers.daycare_matching.city import City
 
 
@@ -51,19 +50,33 @@ def take_up(city: City, ranks: Bools, appeal: Floats, seed: int) -> tuple[Ints, 
     return attended, childminder
 
 
-def carry_forward(city: City, attended: Ints) -> City:
+def _earlier_mix(city: City, before: Floats, later: Floats, enrolled: Floats) -> float:
+    """The multiple of ``before`` that gives Table 5's average share of disadvantaged children."""
+    then = city.month("applied")
+    base, slope = (
+        (children / np.maximum(enrolled, 1))[then][city.available].mean()
+        for children in (later, before)
+    )
+    wanted = paper("table-5").at["share disadvantaged", "advantaged average"]
+    return float(np.clip((wanted - base) / slope, 0.1, 1.0))
+
+
+def carry_forward(city: City, attended: Ints, given: Assumptions) -> City:
     """The rolls and the free seats that these enrolments imply."""
     capacity, placed = city.rolls["capacity"], attended >= 0
     start, applied = city.month("start"), city.month("applied")
     months, nurseries = capacity.shape
-    remain = np.clip(1 - (np.arange(months) - start.min()) / given.EARLIER_MONTHS, 0, 1)
-    earlier = np.round(given.EARLIER_FILL * np.outer(remain, capacity[0]))
+    remain = np.clip(1 - (np.arange(months) - start.min()) / given.earlier_months, 0, 1)
+    earlier = np.round(given.earlier_fill * np.outer(remain, capacity[0]))
     rolls = {"capacity": capacity, "enrolled": earlier + city.present(attended)}
     intake = np.bincount(attended[placed], minlength=nurseries) + 1
+    multiple = None
     for trait in ("disadvantaged", "vulnerable"):
         has = city.families[trait].to_numpy()
-        mix = given.EARLIER_MIX * np.bincount(attended[placed], has[placed], nurseries) / intake
-        rolls[trait] = np.round(earlier * mix) + city.present(attended, has)
+        before = earlier * np.bincount(attended[placed], has[placed], nurseries) / intake
+        later = city.present(attended, has)
+        multiple = multiple or _earlier_mix(city, before, later, rolls["enrolled"])
+        rolls[trait] = np.round(multiple * before) + later
     rolls = {name: roll * (capacity > 0) for name, roll in rolls.items()}
 
     # Seats promised, by the month of applying, the month of care, nursery and day.

@@ -43,9 +43,9 @@ def _moments(x: Floats) -> Floats:
     return np.log(np.hstack(moments))
 
 
-def nurseries(seed: int, scale: float) -> tuple[pd.DataFrame, Floats, Floats]:
-    """The table, the sites in km, and the seats at both dates."""
-    rng = generator(seed, "nurseries")
+def nurseries(layout: int, scale: float) -> tuple[pd.DataFrame, Floats, Floats]:
+    """The table, the sites in km, and the seats at both dates, on one of many maps that fit."""
+    rng = generator(layout, "nurseries")
     columns = ["mean", "sd", "weighted mean", "weighted sd"]
     target = np.log(np.ravel([paper(t).loc[ROWS, columns].T for t in ("table-1", "table-a13")]))
     size = rng.normal(3.6, 0.5, COUNT) - 0.8 * FIXED_PRICE + 0.5 * KUL
