@@ -15,7 +15,7 @@ from scipy import linalg, optimize
 from edumarkets.choice.strategic.likelihood import COST, SHARE_B, STRATEGIC, Beliefs, Mixture
 from edumarkets.choice.strategic.lists import TYPE_B, Cases, Lists, padded, split_term
 from edumarkets.choice.strategic.stopping import fit_stopping
-from edumarkets.errors import ConvergenceError, ConvergenceWarning, listed
+from edumarkets.errors import ConvergenceError, ConvergenceWarning, DataWarning, listed
 from edumarkets.inference.results import Estimates
 from edumarkets.numerics.arrays import Floats, group_sum
 from edumarkets.numerics.linear import inverse
@@ -125,6 +125,18 @@ def _concave(complete: Floats, lost: Floats) -> Floats:
     return complete - lost * (1.0 if most < 0.999 else 0.9 / most)
 
 
+def _covariance(observed: Floats, names: Sequence[str]) -> Floats:
+    """Where the likelihood is flat its curvature can have either sign, so only its size is kept."""
+    scale = np.sqrt(np.outer(*[np.abs(np.diag(observed))] * 2))
+    values, vectors = linalg.eigh(observed / scale)
+    if values[0] > 0:
+        return inverse(observed)
+    flat = np.array(names)[np.abs(vectors[:, values <= 0]).argmax(axis=0)]
+    message = f"The lists do not pin down {listed(np.unique(flat))}. Do not rely on its estimate."
+    warnings.warn(message, DataWarning, stacklevel=3)
+    return (vectors / np.abs(values)) @ vectors.T / scale
+
+
 def fit_lists(lists: Lists, specification: Specification) -> ListFit:
     """Fit the mixture. It starts from zero, by way of naive families of one type and price."""
     shared = [term for term in specification.terms if split_term(term)[1] != TYPE_B]
@@ -150,7 +162,7 @@ def fit_lists(lists: Lists, specification: Specification) -> ListFit:
         message = "The model of ranked lists did not converge. Try fewer terms, or one type."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
 
-    cov = pd.DataFrame(inverse(observed), model.names, model.names)
+    cov = pd.DataFrame(_covariance(observed, model.names), model.names, model.names)
     cov.loc[COST, COST] += variance  # The cost is known only relative to the level of the CCPs.
     idle = [SHARE_B] * (not specification.label) + [COST, STRATEGIC] * naive
     kept = [name for name in model.names if name not in idle]

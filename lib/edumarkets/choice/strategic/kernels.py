@@ -12,7 +12,7 @@ import numpy as np
 
 from edumarkets.choice.strategic.lists import Cases
 from edumarkets.numerics.arrays import Bools, Floats, Ints
-from edumarkets.numerics.compiled import inlined, vector_kernel
+from edumarkets.numerics.compiled import vector_kernel
 from edumarkets.numerics.exponential import exp
 
 BLOCK = 256  # Cases at a time, so that the work stays in the processor's cache.
@@ -55,7 +55,7 @@ def evaluate(data: Cases, cases: Ints, kinds: Ints, point: Point) -> Steps:
     family = data.family[cases]
     starts = np.append(0, np.cumsum(data.lengths[family]))
     rest = _steps(
-        cases, kinds, starts, family, data.step_starts, data.lists.ranked, data.rank_of,
+        cases, kinds, starts, family, data.step_starts, data.ranked, data.rank_of,
         data.lists.horizon, *point,
     )  # fmt: skip
     return Steps(starts, *rest)
@@ -104,12 +104,12 @@ def _steps(
 def scores(data: Cases, cases: Ints, kinds: Ints, steps: Steps, chance: Floats) -> Floats:
     """Each class's derivative of its log likelihood."""
     return _scores(
-        cases, kinds, data.family, data.lists.ranked, data.lists.horizon, *steps[:3], chance,
+        cases, kinds, data.family, data.ranked, data.lists.horizon, *steps[:3], chance,
         data.attributes, data.attribute_of, data.multipliers, len(data.lists.options),
     )  # fmt: skip
 
 
-@inlined
+@vector_kernel
 def _expand(
     slope: Floats, s: int, attributes: Floats, i: int, attribute_of: Ints, multipliers: Floats,
     c: int, scale: float, work: Floats, out: Floats, row: int,

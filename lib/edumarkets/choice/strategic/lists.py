@@ -69,6 +69,7 @@ class Cases:
     def __init__(self, lists: Lists, terms: Sequence[str], types: int) -> None:
         self.lists, self.terms, self.types = lists, list(terms), types
         families, options = lists.available.shape
+        self.ranked = np.ascontiguousarray(lists.ranked, np.int64)  # Or kernels compile twice.
         self.lengths = (lists.ranked != NOTHING).sum(axis=1)
         owner, rank = np.nonzero(lists.ranked >= 0)
         if not self.lengths.all() or not lists.available[owner, lists.ranked[owner, rank]].all():

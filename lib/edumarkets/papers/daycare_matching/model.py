@@ -179,14 +179,15 @@ def bootstrap_errors(city: City, result: Fit, draws: int, seed: int) -> pd.DataF
         for group, own in result.groups.items()
     }
     x = acceptance.design(city, list(result.offers.params.index[:-1])).to_numpy()
-    draw = partial(_draw, city, result, models, x, acceptance.variables(city))
+    reports = [Report(city, group) for group in GROUPS]
+    draw = partial(_draw, city, result, models, reports, x, acceptance.variables(city))
     errors = bootstrap(draw, len(city.families), draws, seed).std_errors
     return errors.unstack([0, 1])
 
 
 def _draw(
-    city: City, result: Fit, models: dict[str, Mixture], x: Floats, known: dict[str, Floats],
-    counts: Floats,
+    city: City, result: Fit, models: dict[str, Mixture], reports: list[Report], x: Floats,
+    known: dict[str, Floats], counts: Floats,
 ) -> pd.Series:  # fmt: skip
     start, weights = result.offers.params, counts[np.nonzero(city.ranked >= 0)[0]]
     offers = maximise_weibull(
@@ -195,7 +196,7 @@ def _draw(
     chance = acceptance.chances(city, pd.Series(offers.warn("Acceptance").x, start.index), known)
     rows: dict = {}
     for g, group in enumerate(GROUPS):
-        mine, report = city.group == g, Report(city, group)
+        mine, report = city.group == g, reports[g]
         params = refit(result.groups[group], models[group], counts[mine], chance[mine])
         scaled = report.scaled(params)
         rows |= {(group, "scaled"): scaled, (group, "euros"): tastes.in_euros(scaled)}
