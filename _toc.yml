@@ -28,6 +28,7 @@ parts:
           - file: chapters/daycare_matching/policy
           - file: chapters/daycare_matching/real_data
           - file: chapters/daycare_matching/scorecard
+          - file: chapters/daycare_matching/exercises
       - file: chapters/site_planning/overview
         sections:
           - file: chapters/site_planning/estimation

@@ -6,7 +6,15 @@ from typing import Any
 
 import pandas as pd
 
-from edumarkets.papers.daycare_matching import SCHEMA, load, model, policies, recovery, twin
+from edumarkets.papers.daycare_matching import (
+    SCHEMA,
+    load,
+    model,
+    policies,
+    real_lists,
+    recovery,
+    twin,
+)
 from edumarkets.papers.daycare_matching.assumptions import ASSUMED, Assumptions
 from edumarkets.papers.daycare_matching.city import City
 from edumarkets.papers.daycare_matching.claims import COMPARED, measures
@@ -104,4 +112,5 @@ STUDIES = [
     coverage_study(
         "daycare_waits", recovery.waits_trial, "Weibull waits", "about 7,000 applications"
     ),
+    *real_lists.STUDIES,
 ]

@@ -58,6 +58,13 @@ class Policy:
         in_range("quota", self.quota, 0, 1)
         in_range("extra_seats", self.extra_seats, -1, 10)
 
+    def describe(self) -> str:
+        return (
+            f"{self.mechanism.upper()} with {self.priority.replace('_', ' ')} in its priorities, a "
+            f"quota of {self.quota:.0%} of the {self.quota_of}, {self.extra_seats:.0%} more seats "
+            f"and {self.prices} prices"
+        )
+
     def paid(self, price: Floats) -> Floats:
         """What a family pays a day at an income-based nursery, after tax."""
         if self.prices == "progressive":

@@ -1,5 +1,6 @@
 """A market with so few nurseries that the strategic problem can be solved exactly."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,10 +27,14 @@ class SmallMarket:
     lists: Lists
     utility: np.ndarray
     truth: pd.Series
+    strategic: np.ndarray
 
 
-def simulate(families: int, share: float, seed: int) -> SmallMarket:
-    """Lists written by exact backward induction, by a ``share`` of strategic families."""
+def simulate(families: int, share: float, seed: int, leak: float = 0.0) -> SmallMarket:
+    """Lists written by exact backward induction, by a ``share`` of strategic families.
+
+    ``leak`` is the utility of free seats, which the estimator takes to be zero.
+    """
     rng, shape = generator(seed, "small market"), (families, NURSERIES)
     attributes: dict = {
         "travel time": rng.uniform(5, 20, shape),
@@ -38,17 +43,20 @@ def simulate(families: int, share: float, seed: int) -> SmallMarket:
     effects = np.linspace(2.0, 4.0, NURSERIES)
     utility = effects + sum(TASTES[name] * attributes[name] for name in TASTES)
     # Popular nurseries are hard to enter, free seats vary, and a first choice is favoured.
-    hazard = np.exp(1.5 - 0.7 * effects + rng.normal(0, 1, shape))
+    free = rng.normal(0, 1, shape)
+    hazard, utility = np.exp(1.5 - 0.7 * effects + free), utility + leak * free
     chance = -np.expm1(-hazard[:, None] * np.array([1.0, 0.5])[:, None])
     available, one = np.ones(shape, bool), np.ones((families, 1))
+    strategic = rng.random(families) < share
     ranked = values.simulate_lists(
-        utility, chance, available, rng.random(families) < share, np.full(families, HORIZON),
+        utility, chance, available, strategic, np.full(families, HORIZON),
         RANKING_COST, HORIZON, rng, "exact",
     )  # fmt: skip
     names = [f"nursery {j + 1}" for j in range(NURSERIES)]
     traits = pd.DataFrame(index=range(families))
     lists = Lists(names, ranked, available, attributes, traits, chance, one, one, HORIZON)
-    return SmallMarket(lists, utility, pd.Series({**TASTES, COST: RANKING_COST, SHARE: share}))
+    truth = pd.Series({**TASTES, COST: RANKING_COST, SHARE: share})
+    return SmallMarket(lists, utility, truth, strategic)
 
 
 def estimate(market: SmallMarket, naive: bool = False) -> pd.DataFrame:
@@ -71,6 +79,13 @@ def compare(families: int, share: float, seed: int) -> pd.DataFrame:
     for name, naive in (("mixture", False), ("all naive", True)):
         table[name], table[f"{name} se"] = (c for _, c in estimate(market, naive).items())
     return pd.DataFrame(table)
+
+
+@cached
+def with_leaks(families: int, share: float, leaks: Sequence[float], seed: int) -> pd.DataFrame:
+    """The estimated share of strategic families, as the exclusion restriction fails."""
+    rows = {leak: estimate(simulate(families, share, seed, leak)).loc[SHARE] for leak in leaks}
+    return pd.DataFrame(rows).T.assign(truth=share)
 
 
 def shortcut_errors(market: SmallMarket) -> pd.DataFrame:

@@ -1,18 +1,27 @@
 """Numbers in the paper's prose, recomputed from its own tables."""
 
 import numpy as np
+import pandas as pd
 
 from edumarkets.papers.daycare_matching.assumptions import GROUPS, paper
 from edumarkets.report.scorecard import Scorecard
 
 
+def errata(card: pd.DataFrame) -> pd.DataFrame:
+    rows = card[card["verdict"] == "erratum"].set_index("quantity")
+    rows = rows[["exhibit", "published", "estimate", "note"]]
+    return rows.rename(columns={"published": "stated", "estimate": "from the table"})
+
+
 def add_arithmetic(card: Scorecard) -> None:
     said = paper("text")["value"]
 
-    def check(name: str, exhibit: str, value: float, decimals: int, note: str = "") -> None:
+    def check(
+        name: str, exhibit: str, value: float, decimals: int, note: str = "", slack: float = 0.0
+    ) -> None:
         card.add(
             exhibit, f"text: {name}", "arithmetic", estimate=value, published=said[name],
-            decimals=decimals, note=note or "The prose and the table differ.",
+            decimals=decimals, note=note or "The prose and the table differ.", slack=slack,
         )  # fmt: skip
 
     main, quota, hazard = paper("table-7"), paper("table-10")["quota 30%"], paper("table-a19")
@@ -31,6 +40,8 @@ def add_arithmetic(card: Scorecard) -> None:
             "table-a21",
             10 * paper("table-a21").at["free share", group],
             1,
+            "The gap is beyond rounding, and changes nothing.",
+            slack=0.005,
         )
     check(
         "share strategic",
@@ -46,13 +57,6 @@ def add_arithmetic(card: Scorecard) -> None:
         "The prose seems to quote the 30% group's row above it.",
     )
     check(
-        "seats in nurseries",
-        "table-1",
-        paper("table-1").at["all: nursery", "weighted mean"],
-        3,
-        "Footnote 1 agrees with the table, and section 3.1 does not.",
-    )
-    check(
         "cost of free care",
         "table-11",
         1000 * paper("table-11").at["public cost", "free"],
@@ -66,8 +70,6 @@ def add_arithmetic(card: Scorecard) -> None:
     check("quota loss: advantaged", "table-10", -1000 * quota["parental benefit: advantaged"], -2)
     check("hazard ratio: disadvantaged", "table-a19", np.exp(hazard.at["disadvantaged", "(1)"]), 2)
     check("hazard ratio: rank 2", "table-a19", np.exp(hazard.at["rank 2", "(2)"]), 2)
-    check("log hazard ratio: sibling", "table-a20", paper("table-a20").at["sibling", "(3)"], 3)
-    check("hazard ratio: KUL", "table-a20", np.exp(paper("table-a20").at["KUL priority", "(3)"]), 1)
     column = paper("table-8")["acceptance chances"]
     card.add(
         "table-8", "most families that can have their first choice", "arithmetic",

@@ -21,19 +21,18 @@ from edumarkets.report.scorecard import Scorecard
 GAPS = {
     "table-2": "Who has a recorded price depends on where the twin's children end up.",
     "table-3": "Who has a recorded price depends on where the twin's children end up.",
-    "table-4": "Ranks follow from assumed nursery effects in utility and in acceptance.",
-    "table-5": "The twin's homes, and the part of nursery effects not in the tables, are assumed.",
-    "figure-1": "Residential segregation is assumed, and the paper gives no figure for it.",
+    "table-4": "Ranks follow from nursery effects that the paper does not print.",
+    "table-5": "Only first choices and averages were tuned, on an invented map.",
     "table-a17": "The paper does not list each channel's terms, and the twin's homes are assumed.",
     "table-a19": "The twin follows column 3; month, year and nursery effects are assumed.",
     "table-a21": "Marginal effects depend on the unpublished nursery effects and cubic in time.",
     "unmatched": "Seats by day, lengths of stay and children outside the sample are assumed.",
-    "first choice": "It depends on how demand bunches on nurseries, whose effects are assumed.",
+    "first choice": "It depends on how demand bunches on nurseries, whose effects are not printed.",
     "envy": "It moves with first choices. We measure it at each rule's own priorities.",
     "parental benefit": "Euros rest on the weakly identified scale, and on assumed days of care.",
     "public cost": "It moves with the days of care that are placed, which are assumed.",
-    "dissimilarity": "Residential segregation is assumed, and quotas act on it.",
-    "Gini": "Residential segregation is assumed, and quotas act on it.",
+    "dissimilarity": "Segregation is tuned on the platform, and moves with each rule's priorities.",
+    "Gini": "Segregation is tuned on the platform, and moves with each rule's priorities.",
 }
 SMALL_SAMPLE = "The twin was tuned to this, but it is drawn at random or was scaled down."
 
@@ -82,7 +81,7 @@ def _descriptions(card: Scorecard, data: Dataset, city: City) -> None:
     for name, measure in (("dissimilarity", dissimilarity), ("Gini", gini)):
         card.add(
             "figure-1", name, "calibrated", estimate=measure(*city.children(city.attended)),
-            published=paper("text").at[name, "value"], note=GAPS["figure-1"],
+            published=paper("text").at[name, "value"], note=SMALL_SAMPLE,
         )  # fmt: skip
 
 

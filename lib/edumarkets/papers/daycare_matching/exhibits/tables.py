@@ -181,3 +181,10 @@ def two_errors(derived: dict, resampled: pd.DataFrame) -> pd.DataFrame:
         columns[f"{group}: bootstrap"] = resampled[group, "euros"]
         columns[f"{group}: likelihood"] = derived[group]["euros"]["std_error"]
     return pd.DataFrame(columns).reindex(rows).rename_axis(None)
+
+
+def quota_readings(ours: pd.DataFrame) -> pd.DataFrame:
+    """Our 30% quotas, beside Table 10's."""
+    theirs = paper("table-10")[["base", "quota 30%"]].add_suffix(", paper")
+    rows = ours.index.str.match("unmatched:|parental benefit:|Gini")
+    return ours[rows].join(theirs)
