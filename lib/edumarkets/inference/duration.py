@@ -15,11 +15,6 @@ from edumarkets.numerics.optimise import Optimum, maximise
 SHAPE = "ln(p)"
 
 
-def event_chance(index: Floats, time: Floats, log_shape: float) -> Floats:
-    """The chance of the event by ``time``: 1 - exp(-exp(index) time^p)."""
-    return -np.expm1(-np.exp(index + np.exp(log_shape) * np.log(time)))
-
-
 def maximise_weibull(
     x: Floats, time: Floats, event: Floats, weights: Floats | None = None,
     start: Floats | None = None, ridge: float = 0.0,

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from edumarkets.choice.strategic.lists import TIMES
-from edumarkets.inference.duration import SHAPE, event_chance, maximise_weibull, weibull_estimates
+from edumarkets.inference.duration import SHAPE, maximise_weibull, weibull_estimates
 from edumarkets.inference.results import Estimates, estimate_table
 from edumarkets.numerics.arrays import Floats
 from edumarkets.numerics.cache import cached
@@ -105,6 +105,11 @@ fit = cached(estimate)
 
 def chances(city: City, params: pd.Series, known: dict[str, Floats] | None = None) -> Floats:
     """The chance of an offer by the start date, by family, rank and nursery (equation 3)."""
+    return -np.expm1(-hazards(city, params, known))
+
+
+def hazards(city: City, params: pd.Series, known: dict[str, Floats] | None = None) -> Floats:
+    """Likewise, the hazard summed until the start date."""
     known, group = known or variables(city), city.group[:, None]
     sums: dict[tuple[int, ...], Floats] = {}
     by_rank = np.zeros((len(group), len(RANKS) + 1))
@@ -117,7 +122,7 @@ def chances(city: City, params: pd.Series, known: dict[str, Floats] | None = Non
             part = slope * known[name]
             sums[part.shape] = sums.get(part.shape, 0) + part
     index = sum(sums.values(), np.zeros(city.available.shape))[:, None] + by_rank[:, :, None]
-    return event_chance(index, known["weeks left"][:, :, None], params[SHAPE])
+    return np.exp(index + np.exp(params[SHAPE]) * np.log(known["weeks left"][:, :, None]))
 
 
 @cached

@@ -110,7 +110,7 @@ STUDIES = [
         "daycare_lists", recovery.lists_trial, "Strategic lists", "3,613 families and 45 nurseries"
     ),
     coverage_study(
-        "daycare_waits", recovery.waits_trial, "Weibull waits", "about 7,000 applications"
+        "daycare_waits", recovery.waits_trial, "Weibull waits", "about 24,000 applications"
     ),
     *real_lists.STUDIES,
 ]

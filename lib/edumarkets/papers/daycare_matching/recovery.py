@@ -29,14 +29,14 @@ def trial(seed: int) -> pd.DataFrame:
 
 
 @cache
-def _twin(size: str) -> tuple[City, pd.Series, list[pd.Series]]:
-    twin = load(size, 0)
+def _twin() -> tuple[City, pd.Series, list[pd.Series]]:
+    twin = load("paper", 0)
     return model.city_of(twin.tables), twin.truth["acceptance"], twin.truth["preferences"]
 
 
 @cache
 def _tastes() -> Tastes:
-    city, _, planted = _twin("paper")
+    city, _, planted = _twin()
     return Tastes(planted, *possible_prices(city))
 
 
@@ -45,7 +45,7 @@ def lists_trial(seed: int) -> pd.DataFrame:
 
     The second set of errors is what the paper's bootstrap gives with many draws.
     """
-    (city, hazards, _), tastes, group = _twin("paper"), _tastes(), GROUPS[0]
+    (city, hazards, _), tastes, group = _twin(), _tastes(), GROUPS[0]
     rng, chance = generator(seed, "lists trial"), acceptance.chances(city, hazards)
     type_b, price, strategic = tastes.draw(city, rng)
     utility = sum(tastes.parts(city, type_b, price).values(), np.zeros(city.available.shape))
@@ -68,10 +68,9 @@ def lists_trial(seed: int) -> pd.DataFrame:
 
 
 def waits_trial(seed: int) -> pd.DataFrame:
-    """New waits for the small twin's applications, fitted by column 3 of Table A19."""
-    city, hazards, _ = _twin("small")
-    chance = behaviour.listed_chances(acceptance.chances(city, hazards), city.ranked)
-    hazard = -np.log1p(-chance * (1 - 1e-12)) + 1e-300
+    """New waits for one twin's applications, fitted by column 3 of Table A19."""
+    city, hazards, _ = _twin()
+    hazard = behaviour.listed_chances(acceptance.hazards(city, hazards), city.ranked) + 1e-300
     needed = generator(seed, "waits trial").exponential(size=hazard.shape)
     share = np.minimum(needed / hazard, 1) ** np.exp(-hazards[SHAPE])
     waited = city.traits[["weeks left"]].to_numpy() * share

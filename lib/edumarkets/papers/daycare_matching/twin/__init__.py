@@ -125,10 +125,11 @@ def simulate_at(scale: float, seed: int, given: Assumptions = ASSUMED) -> Datase
     weeks = city.traits[["weeks left"]].to_numpy()
     segregation = in_demand = paper("text").at["Gini", "value"]
     for replay in range(PASSES):
-        chance = acceptance.chances(city, hazards)
+        summed = acceptance.hazards(city, hazards)
+        chance = -np.expm1(-summed)
         caps = (patience[:, None] < allowed).sum(axis=1) * ranks
         ranked, utility = _write_lists(city, tastes, chance, caps, seed)
-        hazard = -np.log1p(-behaviour.listed_chances(chance, ranked) * (1 - 1e-12)) + 1e-300
+        hazard = behaviour.listed_chances(summed, ranked) + 1e-300
         waited = weeks * np.minimum(needed / hazard, 1) ** np.exp(-hazards[SHAPE])
         city = replace(city, ranked=ranked, offered=needed < hazard, waited=waited)
         attended, childminder = outcomes.take_up(city, ranks, np.exp(utility) * chance[:, 0], seed)
