@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from edumarkets import InputError
+from edumarkets import DataWarning, InputError
 from edumarkets.choice.strategic import values
-from edumarkets.choice.strategic.estimation import Specification, fit_lists, refit
+from edumarkets.choice.strategic.estimation import Specification, _covariance, fit_lists, refit
 from edumarkets.choice.strategic.likelihood import Beliefs
 from edumarkets.choice.strategic.lists import Lists
 from edumarkets.numerics.optimise import jacobian
@@ -131,6 +131,22 @@ def test_a_bootstrap_draw_of_everyone_once_is_the_fit():
     other = refit(fit, model, 2.0 * (np.arange(1500) % 2), lists.chance)
     assert (abs(same - fit.params) < 0.05 * fit.std_errors).all()
     assert (abs(other - fit.params) > 0.3 * fit.std_errors).any()
+
+
+def test_utilities_of_several_hundred_give_finite_likelihoods():
+    lists = simulate(50)
+    model = Specification(["x"]).mixture(lists)
+    beliefs = Beliefs(lists.chance, np.ones((len(model.data.step_case), 6)))
+    params = np.r_[np.zeros(6), 400.0, 1.0, 0.0, 0.0]
+    value, weights = model.expect(params, beliefs)
+    assert value < -1000
+    assert all(np.isfinite(part).all() for part in model.complete(params, beliefs, weights))
+
+
+def test_a_term_along_which_the_likelihood_is_flat_is_named_and_gets_a_wide_error():
+    with pytest.warns(DataWarning, match="do not pin down 'rare'"):
+        cov = _covariance(np.diag([4.0, -1e-4]), ["x", "rare"])
+    np.testing.assert_allclose(cov, np.diag([0.25, 1e4]))
 
 
 def test_bad_input_is_named():

@@ -5,12 +5,24 @@ import pandas as pd
 import pytest
 
 from edumarkets import InputError
+from edumarkets.choice.strategic.values import STOP
 from edumarkets.papers import daycare_matching
 from edumarkets.papers.dataset import write_dataset
-from edumarkets.papers.daycare_matching import acceptance, model, policies, recovery, small_market
+from edumarkets.papers.daycare_matching import (
+    acceptance,
+    model,
+    policies,
+    real_lists,
+    recovery,
+    small_market,
+)
+from edumarkets.papers.daycare_matching import twin as twins
 from edumarkets.papers.daycare_matching.city import build
 from edumarkets.papers.daycare_matching.exhibits import scorecard
 from edumarkets.papers.daycare_matching.simulation import Draw, Policy, Setting, simulate
+from edumarkets.papers.published import printed_places
+from edumarkets.report.scorecard import Scorecard
+from edumarkets.tables.folders import check_frames
 
 
 @pytest.fixture(scope="module")
@@ -67,6 +79,59 @@ def test_marginal_effects_equal_changed_chances(city, fit):
     assert ours == pytest.approx((on - off)[cell][city.group[family] == 1].mean())
 
 
+def test_a_ranks_effect_leaves_the_other_ranks_as_they_are(city, fit):
+    params = fit.offers.params
+    family = np.nonzero(city.ranked >= 0)[0]
+    mine = city.group[family] == 0
+    x = acceptance.design(city, list(params.index[:-1]))[mine]
+    exposure = city.traits["weeks left"].to_numpy()[family[mine]] ** np.exp(params.iloc[-1])
+    on, off = (np.exp(x.assign(**{"rank 2": v}) @ params[:-1]) * exposure for v in (1, 0))
+    ours = acceptance.marginal_effects(city, fit.offers)["advantaged"].at["rank 2", "estimate"]
+    assert ours == pytest.approx((np.exp(-off) - np.exp(-on)).mean())
+
+
+def test_the_twin_of_the_papers_size_meets_its_descriptive_tables():
+    twin = twins.simulate("paper", 0)
+    twin = replace(twin, tables=check_frames(twin.tables, daycare_matching.SCHEMA))
+    card = Scorecard(printed_places("daycare_matching"))
+    scorecard.add_descriptions(card, twin, build(twin.tables))
+    tuned = card.frame().query("role == 'calibrated'")
+    assert {"Gini", "advantaged first: km to centre"} <= set(tuned["quantity"])
+    assert tuned["verdict"].eq("holds").mean() >= 0.95
+
+
+def test_the_papers_rule_stops_exactly_the_lists_of_those_left_without_care(twin):
+    city = model.city_of(twin.tables, "unplaced")
+    left = city.families["nursery_id"].isna() & (city.families["childminder"] == 0)
+    assert ((city.ranked == STOP).any(axis=1) == left).all()
+    with pytest.raises(InputError, match="Did you mean 'unplaced'"):
+        model.city_of(twin.tables, "unplace")
+
+
+def test_a_taste_for_free_seats_passes_for_strategy():
+    found = small_market.with_leaks(3000, 0.1, (0.0, 0.3), 0)
+    kept, broken = (found["estimate"] - found["truth"]) / found["std_error"]
+    assert abs(kept) < 3 < broken
+
+
+def test_those_who_gain_by_a_lie_under_boston_are_those_found_by_trying():
+    rng, seats = np.random.default_rng(0), pd.Series(4, range(4))
+    lists = pd.DataFrame(
+        [
+            (i, j, r + 1)
+            for i in range(20)
+            for r, j in enumerate(np.argsort(rng.gumbel(size=4) + np.arange(4))[:3])
+        ],
+        columns=["applicant", "course", "rank"],
+    ).assign(priority=rng.permutation(60))
+    honest, gainers = real_lists.rank_obtained(lists, seats, "boston"), set()
+    for row in lists[lists["rank"] < lists["applicant"].map(honest)].itertuples():
+        lie = lists.assign(rank=lists["rank"].mask(lists.index == row.Index, 0))
+        if real_lists.rank_obtained(lie, seats, "boston")[row.applicant] == 0:
+            gainers.add(row.applicant)
+    assert real_lists.gains_by_lying(lists, seats, honest) == len(gainers) > 0
+
+
 def test_seats_are_carried_forward(city, fit):
     setting = Setting(city, fit)
     nursery = simulate(setting, Draw(setting, 0, 0), Policy()).nursery
@@ -84,6 +149,9 @@ def test_every_lever_moves_its_outcome(city, fit):
         "kda": Policy("kda"),
         "early": Policy(priority="time_left"),
         "quota": Policy(quota=0.4),
+        "intake": Policy(quota=0.4, quota_of="intake"),
+        "chances": Policy("kda", "acceptance"),
+        "waits": Policy("kda", "waits"),
         "seats": Policy(extra_seats=0.3),
         "free": Policy(prices="free"),
     }
@@ -96,6 +164,9 @@ def test_every_lever_moves_its_outcome(city, fit):
         < 0
         < change.at["unmatched: advantaged", "quota"]
     )
+    assert change.at["unmatched: disadvantaged", "intake"] < 0
+    assert table.at["Gini", "intake"] != table.at["Gini", "quota"]
+    assert table.at["Gini", "waits"] < table.at["Gini", "chances"]
     assert change.at["unmatched", "seats"] < -0.05
     assert table.at["public cost", "free"] > 1 and table.at["parental benefit", "free"] > 1
 

@@ -167,7 +167,7 @@ def channels(city: City, counts: dict[str, Floats]) -> Figure:
 
 def who_is_left_out(results: dict[str, pd.DataFrame]) -> Figure:
     """Unmatched families by group under the main policies, with the paper's as rings."""
-    figure, axes = panels(height=3.9)
+    figure, axes = panels(height=4.2)
     rows = {
         "Decentralised": ("table-8", "decentralised"),
         "KDA with points": ("table-9", "KDA"),
@@ -185,8 +185,9 @@ def who_is_left_out(results: dict[str, pd.DataFrame]) -> Figure:
         theirs = [paper(t).at[row, c] for t, c in rows.values()]
         axes.plot(theirs, y, "o", color=INK, mfc="white", ms=5, label="in the paper" if g else None)
     axes.set(yticks=range(len(rows)), yticklabels=list(rows), xlabel="Families without a place")
-    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.xaxis.set_major_formatter(PercentFormatter(1, 0))
+    axes.locator_params(axis="x", steps=[1, 5, 10])
     axes.invert_yaxis()
     axes.grid(axis="y", visible=False)
-    figure.legend(loc="outside upper center", ncols=3)
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, borderaxespad=0)
     return figure

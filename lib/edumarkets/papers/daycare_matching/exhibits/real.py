@@ -43,6 +43,7 @@ def chile_winners(lists: pd.DataFrame) -> Figure:
         axes.set(title=region.title(), xlabel="Share of children, against deferred acceptance")
         axes.set_yticks(range(len(counts)), list(MECHANISMS.values()))
         axes.xaxis.set_major_formatter(PercentFormatter(1, 0))
+        axes.locator_params(axis="x", steps=[1, 5, 10])
         axes.margins(x=0.18)
         axes.grid(axis="y", visible=False)
     grid[0].invert_yaxis()

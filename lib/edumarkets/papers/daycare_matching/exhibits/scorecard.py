@@ -57,7 +57,7 @@ def _tuned_in_table_5(row: str, column: str) -> bool:
     return column.endswith("average") and row != "enrolled children"
 
 
-def _descriptions(card: Scorecard, data: Dataset, city: City) -> None:
+def add_descriptions(card: Scorecard, data: Dataset, city: City) -> None:
     parts: dict[str, tuple[pd.DataFrame, Callable[[str, str], bool]]] = {
         "table-1": (tables.providers(data, city, "start"), lambda row, column: True),
         "table-a13": (tables.providers(data, city, "end"), lambda row, column: True),
@@ -136,7 +136,7 @@ def scorecard(
 ) -> pd.DataFrame:
     """``counterfactuals`` holds Tables 8 to 11 and A17, by name."""
     card = Scorecard(printed_places("daycare_matching"))
-    _descriptions(card, data, city)
+    add_descriptions(card, data, city)
     _offers(card, data, city, fit)
     _preferences(card, data, city, fit)
     for name, ours in counterfactuals.items():

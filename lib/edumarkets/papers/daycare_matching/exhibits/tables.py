@@ -183,8 +183,8 @@ def two_errors(derived: dict, resampled: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns).reindex(rows).rename_axis(None)
 
 
-def quota_readings(ours: pd.DataFrame) -> pd.DataFrame:
-    """Our 30% quotas, beside Table 10's."""
-    theirs = paper("table-10")[["base", "quota 30%"]].add_suffix(", paper")
+def readings(ours: pd.DataFrame, name: str, columns: list[str]) -> pd.DataFrame:
+    """A policy read in several ways, beside some columns of the paper's table."""
+    theirs = paper(name)[columns].add_suffix(", paper")
     rows = ours.index.str.match("unmatched:|parental benefit:|Gini")
     return ours[rows].join(theirs)
