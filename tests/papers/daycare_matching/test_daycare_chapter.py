@@ -6,6 +6,7 @@ import pytest
 
 from edumarkets import InputError
 from edumarkets.choice.strategic.values import STOP
+from edumarkets.numerics.seeds import generator
 from edumarkets.papers import daycare_matching
 from edumarkets.papers.dataset import write_dataset
 from edumarkets.papers.daycare_matching import (
@@ -106,6 +107,13 @@ def test_the_papers_rule_stops_exactly_the_lists_of_those_left_without_care(twin
     assert ((city.ranked == STOP).any(axis=1) == left).all()
     with pytest.raises(InputError, match="Did you mean 'unplaced'"):
         model.city_of(twin.tables, "unplace")
+
+
+@pytest.mark.filterwarnings("error::edumarkets.ConvergenceWarning")
+def test_a_climb_that_circles_with_its_ccps_settles():
+    # In this sample, full steps swing ever wider along the term for a dozen single parents.
+    table = recovery.lists_trial(int(generator(0, "monte carlo", 98).integers(2**31))).iloc[:7]
+    assert (abs(table["estimate"] - table["truth"]) < 4 * table["std_error"]).all()
 
 
 def test_a_taste_for_free_seats_passes_for_strategy():

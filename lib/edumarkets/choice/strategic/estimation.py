@@ -26,6 +26,7 @@ MAX_STEPS = 200
 TOLERANCE = 1e-5  # The squared distance left, in standard errors.
 NEAR = 1.0  # After a step this short, in the same units, the information has hardly changed.
 REUSES = 6  # It is computed afresh at least this often.
+PATIENCE = 20  # A longer climb may be circling, as the CCPs overcorrect, so it takes half steps.
 SUFFICIENT = 0.1  # The share of its promised gain that a step must deliver.
 
 
@@ -109,7 +110,7 @@ def _climb(
         promise = gradient @ step
         if promise < tolerance and iteration >= em_steps:
             return params, weights, complete, complete - lost, variance, True
-        for length in 0.5 ** np.arange(30):
+        for length in 0.5 ** np.arange(int(iteration >= PATIENCE), 30):
             trial, moved = model.expect(params + length * step, beliefs)
             if trial >= value + SUFFICIENT * length * promise - 1e-9:
                 params, weights = params + length * step, moved
