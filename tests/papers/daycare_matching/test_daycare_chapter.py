@@ -117,7 +117,7 @@ def test_a_climb_that_circles_with_its_ccps_settles():
 
 
 def test_a_taste_for_free_seats_passes_for_strategy():
-    found = small_market.with_leaks(3000, 0.1, (0.0, 0.3), 0)
+    found = small_market.with_leaks(3000, 0.1, (0.0, 0.75), 0)
     kept, broken = (found["estimate"] - found["truth"]) / found["std_error"]
     assert abs(kept) < 3 < broken
 

@@ -88,7 +88,8 @@ def _climb(
             params = params + ascent_step(information, gradient) / 2
     else:
         weights = model.expect(params, beliefs)[1][:, [0, 0]] / 2
-    promise, curvature = np.inf, np.eye(len(params))
+    promise = np.inf
+    curvature: Floats = np.eye(len(params))
     for iteration in range(MAX_STEPS):
         if traits is not None:
             utility = data.utility(params)
@@ -102,12 +103,12 @@ def _climb(
         reuse = iteration % 2 > 0 if em else near and iteration % REUSES > 0
         if reuse:
             gradient = model.complete(params, beliefs, weights, False)[1]
-            reuse = gradient @ ascent_step(curvature, gradient) >= tolerance
+            reuse = float(gradient @ ascent_step(curvature, gradient)) >= tolerance
         if not reuse:
             _, gradient, complete, lost = model.complete(params, beliefs, weights, hidden=not em)
             curvature = complete if em else _concave(complete, lost)
         step = ascent_step(curvature, gradient)
-        promise = gradient @ step
+        promise = float(gradient @ step)
         if promise < tolerance and iteration >= em_steps:
             return params, weights, complete, complete - lost, variance, True
         for length in 0.5 ** np.arange(int(iteration >= PATIENCE), 30):

@@ -14,18 +14,20 @@ BINS = 6
 def exclusion(market: small_market.SmallMarket, leaks: pd.DataFrame) -> Figure:
     """``leaks`` is from `small_market.with_leaks`."""
     figure, (left, right) = panels(1, 2, height=3.5)
-    chance = market.lists.chance[:, 0]
-    first = market.lists.ranked[:, :1] == np.arange(chance.shape[1])
+    chances, favourite = market.lists.chance[:, 0], market.utility.argmax(axis=1)
+    cell = np.arange(len(favourite)), favourite
+    cells = pd.DataFrame({"chance": chances[cell], "first": market.lists.ranked[:, 0] == favourite})
     # Within each nursery, so that its popularity plays no part.
-    bins = chance.argsort(axis=0).argsort(axis=0) * BINS // len(chance)
+    bins = chances.argsort(axis=0).argsort(axis=0)[cell] * BINS // len(favourite)
     for name, mine, colour, style in (
         ("naive", ~market.strategic, BLUE, "o-"),
         ("strategic", market.strategic, ORANGE, "s-"),
     ):
-        cells = pd.DataFrame({"chance": chance[mine].ravel(), "first": first[mine].ravel()})
-        means = cells.groupby(bins[mine].ravel()).mean()
+        means = cells[mine].groupby(bins[mine]).mean()
         left.plot(means["chance"], means["first"], style, color=colour, label=name)
-    left.set(xlabel="Chance of an offer, as free seats vary", ylabel="Share that list it first")
+    left.set(
+        xlabel="Chance at the favourite, as free seats vary", ylabel="Share that list it first"
+    )
     left.set(title="Free seats move only the strategic", ylim=(0, None))
     left.xaxis.set_major_formatter(PercentFormatter(1, 0))
 
@@ -38,5 +40,7 @@ def exclusion(market: small_market.SmallMarket, leaks: pd.DataFrame) -> Figure:
     right.set(title="Unless families like free seats", ylim=(0, None))
     for axes in (left, right):
         axes.yaxis.set_major_formatter(PercentFormatter(1, 0))
-        axes.legend(loc="upper left")
+        axes.locator_params(axis="y", steps=[1, 5, 10])
+    left.legend(loc="lower right")
+    right.legend(loc="upper left")
     return figure
