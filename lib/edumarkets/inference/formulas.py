@@ -148,6 +148,7 @@ def variables(terms: str) -> list[str]:
     return sorted(frozenset().union(*(term.reads for term in terms_of(terms))))
 
 
+@functools.lru_cache(maxsize=1024)
 def read_by(expression: str) -> frozenset[str]:
     """The columns that a Python expression reads."""
     quoted = re.findall(r"`([^`]*)`", expression) + re.findall(r"\bQ\(.(.*?).\)", expression)

@@ -17,6 +17,8 @@ from edumarkets.tables.ids import positions
 
 TIED = (set, frozenset, list, tuple)
 
+ORDERED = (list, tuple, range, np.ndarray, pd.Series, pd.Index)
+
 
 def as_dict(mapping: Any, name: str) -> dict[Any, Any]:
     if isinstance(mapping, pd.Series) and mapping.index.has_duplicates:
@@ -33,7 +35,7 @@ class Codes:
     def __init__(self, ids: list[Any], what: str) -> None:
         self.ids, self.what = ids, what
         self.exact = {label: code for code, label in enumerate(ids)}
-        if not all(type(label) is int for label in ids):
+        if set(map(type, ids)) != {int}:
             positions([], ids, what)  # Refuses two spellings of one id.
 
     def __call__(self, labels: Sequence[Any]) -> Ints:
@@ -55,7 +57,7 @@ class Codes:
 def _lists(preferences: dict[Any, Any], nurseries: Codes) -> tuple[Ints, Ints]:
     rows = list(preferences.values())
     for family, row in preferences.items():
-        if not isinstance(row, list | tuple | range | np.ndarray | pd.Series | pd.Index):
+        if not isinstance(row, ORDERED):
             raise InputError(
                 f"The preferences of family {family!r} must be a list, best first, not {row!r}."
             )

@@ -206,11 +206,8 @@ def mte_bounds(
     regressions = [Regression(own, cells.data, treatment, tally) for own in written]
     problem = _problem(scores, curves, regressions, limits, monotone or {}, slack)
     aim, p = Aim(goal, scores, curves), scores.at(coefficients)
-    fit, wanted = (
-        problem.fit(problem.equations(tally, coefficients)),
-        aim.weights(tally, coefficients),
-    )
-    ends = problem.ends(fit, wanted)
+    wanted = aim.weights(tally, coefficients)
+    fit, ends = problem.fit_and_ends(problem.equations(tally, coefficients), wanted)
     result = BoundsResults(
         target=goal.name,
         lower=float(wanted @ ends[0]),
@@ -310,7 +307,7 @@ def _resampled(problem: Problem, aim: Aim, rng: np.random.Generator) -> tuple[Eq
 
 def _trial(problem: Problem, aim: Aim, seed: int, trial: int) -> list[Floats]:
     try:
-        return problem.solve(*_resampled(problem, aim, generator(seed, "trial", trial)))
+        return problem.fit_and_ends(*_resampled(problem, aim, generator(seed, "trial", trial)))[1]
     except (InputError, ConvergenceError):
         return []
 
@@ -318,5 +315,5 @@ def _trial(problem: Problem, aim: Aim, seed: int, trial: int) -> list[Floats]:
 def _draw(problem: Problem, whole: Fit, aim: Aim, seed: int, draw: int) -> pd.Series:
     problem = problem.apart()
     found, wanted = _resampled(problem, aim, generator(seed, "bootstrap", draw))
-    ends = [wanted @ theta for theta in problem.solve(found, wanted)]
+    ends = [wanted @ theta for theta in problem.fit_and_ends(found, wanted)[1]]
     return pd.Series([*ends, problem.recentred_gap(whole, found) if whole.gap else 0.0])

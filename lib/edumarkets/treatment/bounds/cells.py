@@ -94,10 +94,13 @@ def _codes(values: Floats) -> Ints:
 
 def _groups(codes: Sequence[Ints]) -> tuple[Ints, Ints]:
     """A code for each combination, and a row that has it."""
-    joint = np.zeros(len(codes[0]), dtype=np.int64)
-    for column in codes:
-        joint = joint * (int(column.max()) + 1) + column
-        joint = joint if joint.max() < 2**31 else encode(joint)[0].astype(np.int64)
+    joint, most = codes[0].astype(np.int64), int(codes[0].max()) + 1
+    for column in codes[1:]:
+        count = int(column.max()) + 1
+        joint *= count
+        joint += column
+        if (most := most * count) >= 2**31:
+            joint, most = encode(joint)[0].astype(np.int64), len(joint)
     groups, labels = encode(joint)
     rows = np.empty(len(labels), dtype=np.intp)
     rows[groups] = np.arange(len(groups))

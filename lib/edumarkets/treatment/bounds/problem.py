@@ -128,13 +128,15 @@ class Problem:
             )
         return ends
 
-    def solve(self, found: Equations, target: Floats) -> list[Floats]:
-        """`ends` alone. Moments can usually be met, and then the first program is not needed."""
+    def fit_and_ends(self, found: Equations, target: Floats) -> tuple[Fit, list[Floats]]:
+        """Moments can usually be met, and then the first program is not needed."""
         if self.regressions and not self.identified:
             met = Fit(found, Fitting(*found.without_units()), np.zeros(0), 0.0)
             with contextlib.suppress(programs.ContradictionError):
-                return self.ends(met, target)
-        return self.ends(self.fit(found), target)
+                ends = self.ends(met, target)
+                return replace(met, theta=(ends[0] + ends[1]) / 2), ends
+        fit = self.fit(found)
+        return fit, self.ends(fit, target)
 
     def recentred_gap(self, fit: Fit, drawn: Equations) -> float:
         """A draw of the gap under the model, by Bugni, Canay and Shi's resampling test."""

@@ -18,6 +18,7 @@ from edumarkets.numerics.linear import independent
 
 U = "u"
 PIECES, NODES = 16, 9  # Functions of u are held as polynomials of degree 8 on small pieces.
+POINTS = (np.polynomial.legendre.leggauss(NODES)[0] + 1) / 2
 
 
 def numbers_in(terms: str) -> list[float]:
@@ -31,10 +32,10 @@ def numbers_in(terms: str) -> list[float]:
 def piecewise(function: Callable[[Floats], Floats], bends: Sequence[float]) -> PPoly:
     """Functions of u, whose integrals are then exact for polynomials, splines and steps."""
     edges = np.unique(np.round([*np.linspace(0, 1, PIECES + 1), *bends], 12))
-    nodes, widths = (np.polynomial.legendre.leggauss(NODES)[0] + 1) / 2, np.diff(edges)
-    points = (edges[:-1] + nodes[:, None] * widths).ravel()
+    widths = np.diff(edges)
+    points = (edges[:-1] + POINTS[:, None] * widths).ravel()
     values = function(points).reshape(NODES, -1)
-    powers = np.linalg.solve(np.vander(nodes), values).reshape(NODES, len(widths), -1)
+    powers = np.linalg.solve(np.vander(POINTS), values).reshape(NODES, len(widths), -1)
     return PPoly(powers / (widths ** np.arange(NODES - 1, -1, -1)[:, None])[..., None], edges)
 
 
