@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import edumarkets as em
+from edumarkets.report.captions import words
 
 ROOT = Path(__file__).resolve().parents[1]
 LIBRARY = ROOT / "lib" / "edumarkets"
@@ -55,7 +56,8 @@ def test_papers_have_one_shape(paper):
     pages = {p.stem for p in (ROOT / "chapters" / paper).glob("*.md")}
     assert {"overview", "estimation", "policy", "real_data", "scorecard"} <= pages
     text = "".join(p.read_text(encoding="utf-8") for p in (ROOT / "chapters" / paper).glob("*.md"))
-    assert text.count("Show the solution") >= 3 and "page.explorer(" in text
+    explorers = [name for name, entry in words(paper).items() if "explorer" in entry]
+    assert text.count("Show the solution") >= 3 and any(f'"{name}"' in text for name in explorers)
 
 
 def test_examples_in_docstrings_hold(tmp_path, monkeypatch):

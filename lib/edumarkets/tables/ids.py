@@ -60,15 +60,15 @@ def _count_up(ids: Ints) -> tuple[Ints, Ints] | None:
 
 def positions(ids: Iterable[Any], known: Iterable[Any], what: str = "id") -> Ints:
     """Where each id stands in ``known``, or -1. An id that ``known`` holds twice is an error."""
-    ids, known = _column(ids), _column(known)
-    if ids.dtype == known.dtype == np.int64 and (whole := pd.Index(known)).is_unique:
-        return whole.get_indexer(ids)
-    keys = [id_key(label) for label in known]
+    column, table = _column(ids), _column(known)
+    if column.dtype == table.dtype == np.int64 and (whole := pd.Index(table)).is_unique:
+        return whole.get_indexer(column)
+    keys = [id_key(label) for label in table]
     lookup = {key: position for position, key in enumerate(keys)}
     if len(lookup) < len(keys):
         twice = dict.fromkeys(key for position, key in enumerate(keys) if lookup[key] != position)
         raise InputError(f"Each {what} must appear once, but {listed(twice)} appears again.")
-    codes, labels = pd.factorize(ids)
+    codes, labels = pd.factorize(column)
     return np.array([*(lookup.get(id_key(label), -1) for label in labels), -1], np.intp)[codes]
 
 

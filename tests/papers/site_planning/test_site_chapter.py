@@ -1,11 +1,14 @@
+import numpy as np
 import pytest
 from pytest import approx
+from scipy import stats
 
 import edumarkets as em
 from edumarkets.papers import site_planning as paper
-from edumarkets.papers.site_planning import model, policies, recovery
+from edumarkets.papers.site_planning import model, policies, recovery, twin
 from edumarkets.papers.specification import specification
 from edumarkets.paths import shipped_book
+from edumarkets.synthesis.coverage import stored_coverage
 
 pytestmark = pytest.mark.filterwarnings("ignore::edumarkets.DataWarning")
 
@@ -15,16 +18,26 @@ def sample():
     return model.Sample.of(paper.load("small"))
 
 
-def test_both_steps_recover_the_truth_once_few_programmes_go_unchosen():
+def test_both_steps_recover_the_truth_but_for_the_programmes_that_go_unchosen():
     # At small size, 24 instruments for under 3,000 programmes would pull 2SLS toward OLS.
-    found = recovery.enlarged("paper", 0).drop("constant")
-    misses = (found["estimate"] - found["truth"]).abs() / found["std_error"]
-    # The book's rule for ten recovered rows, and no miss in a slope, a centre or four stars.
-    assert (misses < 2.5).mean() >= 0.9
-    assert (misses.drop(["individual", "company", "mid"]) < 2.5).all()
-    assert found.at["miles", "std_error"] < 0.001
-    # OLS gives under 1, so it would miss by more than this allows.
-    assert found.at["top", "std_error"] < 0.5
+    crowded = twin.simulate("paper", 0, recovery.CROWD)
+    sample, truth = model.Sample.of(crowded), crowded.truth["demand"]
+    slopes = model.first_step(sample, model.Specification())
+    gap = slopes.params - truth[slopes.params.index]
+    assert gap @ np.linalg.solve(slopes.cov, gap) < stats.chi2.ppf(0.95, len(gap))
+    assert slopes.table.at["miles", "std_error"] < 0.001
+
+    def levels(effects, instrumented=True):
+        table = model.second_step(sample, effects, instrumented).table.loc[model.LEVELS[1:]]
+        return table["estimate"] - truth[table.index], table["std_error"]
+
+    (known, error), (chosen, spread) = levels(crowded.truth["effects"]), levels(slopes.effects)
+    assert (known.abs() < 2.5 * error).all()
+    assert (chosen.abs() < 2.5 * spread).drop("centre").all()
+    # One programme in twenty still goes unchosen, which leaves a part of the bias for centres.
+    usual = stored_coverage("site_planning").filter(like="the paper's", axis=0).droplevel(0)
+    assert usual.at["Centre", "bias"] / 3 < chosen["centre"] < 0
+    assert abs(levels(slopes.effects, instrumented=False)[0]["top"]) > 2.5 * spread["top"]
 
 
 def test_grouping_keeps_every_household_and_its_choice(sample):

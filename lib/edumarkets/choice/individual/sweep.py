@@ -187,8 +187,8 @@ def _overlap(sets: Sets, p: Floats, vectors: Floats) -> Floats:
             if row < last:
                 even += p[row] * pairs[two * effect[row]]
             mean = totals[i] * (even + odd)
-            for row in range(first, last):
-                pairs[two * effect[row] + one] += mean * p[row]
+            for each in range(first, last):
+                pairs[two * effect[each] + one] += mean * p[each]
         for k in range(vectors.shape[1]):
             out[c, k] = pairs[2 * k + 1]
     return out

@@ -34,8 +34,8 @@ def _borders(axes: Axes, city: City) -> None:
         if len(own) < len(areas):
             inside = 1.0 * (areas["region"] == name)
             axes.tricontour(areas["lon"], areas["lat"], inside, [0.5], colors=GREY, linewidths=0.7)
-        middle = own[["lon", "lat"]].median()
-        axes.text(*middle, name.title(), fontsize=7, ha="center", bbox=box, zorder=4)
+        lon, lat = own[["lon", "lat"]].median()
+        axes.text(lon, lat, name.title(), fontsize=7, ha="center", bbox=box, zorder=4)
 
 
 def _blank(axes: Axes, city: City) -> None:

@@ -220,7 +220,8 @@ def _arithmetic(card: Scorecard) -> None:
     found = _examples(beta)
     # Each coefficient is rounded. The examples' board is not named, which moves the constant.
     reach = pd.Series(0.005, beta.index).mask(beta.index == "constant", column["std_error"])
-    slack = sum((_examples(beta + reach * (beta.index == n)) - found).abs() for n in beta.index)
+    moved = pd.DataFrame([_examples(beta + reach * (beta.index == n)) for n in beta.index])
+    slack = (moved - found).abs().sum()
     rows = {name: (value, slack[name], "") for name, value in found.items()}
     rows["Extra miles worth four stars"] = (
         *rows["Extra miles worth four stars"][:2],

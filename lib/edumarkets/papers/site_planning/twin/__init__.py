@@ -1,6 +1,7 @@
 """The twin: ratings, unobserved quality, and the choices of families and counties."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -61,7 +62,7 @@ def populate(
 ) -> Dataset:
     rng, tracts, pairs = generator(seed, CHAPTER, "choices"), place.tracts, place.pairs
     tier, chances = _tiers(rng, place, assumed, tuned)
-    stars = [0, np.where(rng.random(len(tier)) < TWO_STARS, 2, 3), 4]
+    stars: list[Any] = [0, np.where(rng.random(len(tier)) < TWO_STARS, 2, 3), 4]
     providers = place.providers.assign(rating=np.choose(tier, stars))
 
     planted, x = published_column(CHAPTER, "table-5", "(3)")["estimate"], traits(providers)
