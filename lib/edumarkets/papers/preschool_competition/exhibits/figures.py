@@ -134,7 +134,7 @@ def figure_4(studies: Mapping[str, Estimates]) -> Figure:
         table = study.table.reindex(sorted([*study.params.index, -1]), fill_value=0.0).loc[-5:5]
         band(axes, table.index, table, name, colour)
         said = f"Price five years after STAR 4, {name.lower()}"
-        stated(axes, [5], [said], color=colour, label="The paper, for those")
+        stated(axes, [5], [said], color=colour, label="The paper, at five years")
     zero_line(axes)
     axes.set(xlabel="Years since the first upgrade to STAR 4", ylabel="Change in price ($ a day)")
     axes.legend()
@@ -206,7 +206,7 @@ def figure_b1(rules: Subsidy, years: list[int]) -> Figure:
         STARS, STAR_COLOURS, np.array([rules.rates(y) for y in years]).T, strict=True
     ):
         axes.plot(years, rates, "o-", color=colour, label=star, markersize=4)
-    axes.set(xlabel="Year", ylabel="Add-on ($ a subsidised child a day)")
+    axes.set(xlabel="Year", ylabel="Add-on ($ a child a day)")
     axes.legend()
     return figure
 
