@@ -97,6 +97,7 @@ class Cases:
         self.step_family = self.family[self.step_case]
         self.rank_of = padded(np.where(lists.available, np.inf, -1), -1)
         self.rank_of[owner, lists.ranked[owner, rank]] = rank
+        self._last: tuple[bytes, Floats] = b"", np.empty(0)
 
     def columns(self, traits: Sequence[str]) -> Floats:
         """Traits by case; the empty name is a constant."""
@@ -116,7 +117,16 @@ class Cases:
         require_independent(absorbed, self.terms, "the model of ranked lists", np.diag(within))
 
     def utility(self, params: Floats) -> Floats:
-        """By case and option, from the options' effects followed by the terms' coefficients."""
+        """By case and option, from the options' effects followed by the terms' coefficients.
+
+        The last answer is kept, as each step of a climb asks for it several times.
+        """
+        key, last = params[: len(self.lists.options) + len(self.terms)].tobytes(), self._last
+        if key != last[0]:
+            self._last = last = key, self._utility(params)
+        return last[1]
+
+    def _utility(self, params: Floats) -> Floats:
         options, count = len(self.lists.options), self.attributes.shape[1]
         slopes = params[options : options + len(self.terms), None]
         tastes = self.multipliers @ (slopes * (self.attribute_of[:, None] == np.arange(count)))
