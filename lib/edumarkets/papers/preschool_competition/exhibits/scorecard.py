@@ -118,6 +118,13 @@ def _imply(card: Scorecard, dataset: Dataset, static: StaticFit, dynamic: Dynami
     card.add_table("text", "predicted", pd.concat([values[~tuned], pd.Series(stated)]), said)
 
 
+def _margins(logit: pd.DataFrame) -> pd.DataFrame:
+    """Table 3's marginal effects. Each is a multiple of the coefficient, and so is its error."""
+    effects = logit[["1 to 2", "2 to 3", "3 to 4"]]
+    errors = effects.mul(logit["std_error"] / logit["estimate"], axis=0)
+    return pd.DataFrame({"estimate": _cells(effects), "std_error": _cells(errors)})
+
+
 def add_responses(card: Scorecard, dataset: Dataset, static: StaticFit) -> None:
     """Section 3's evidence."""
     for effects, name in ((True, "table-2"), (False, "table-2-odd")):
@@ -127,8 +134,7 @@ def add_responses(card: Scorecard, dataset: Dataset, static: StaticFit) -> None:
     subsidised = implications(dataset.tables, static).panel["subsidised"].to_numpy()
     logit = facts.upgrade_logit(static.panel, subsidised, families.subsidy(dataset.tables))
     card.add_table("table-3", "predicted", logit, _paper("table-3"))
-    margins = ["1 to 2", "2 to 3", "3 to 4"]
-    card.add_table("table-3", "predicted", _cells(logit[margins]), _cells(_paper("table-3")))
+    card.add_table("table-3", "predicted", _margins(logit), _margins(_paper("table-3")))
 
     stylised, said = headlines.stylised(dataset["areas"], static.panel), _paper("text")["value"]
     card.add_table("text", "predicted", stylised, said)
