@@ -114,7 +114,7 @@ def _shadow_prices(
 def _gains(offers: Offers, demand: Demand, replaced: Replaced, surplus: bool) -> Floats:
     draws = demand.total.shape[1]
     found, room = np.zeros((3, len(offers.seats))), np.ones(draws)
-    share = demand.counted / demand.total
+    share, priced = demand.counted / demand.total, demand.price.any() or replaced.price.any()
     for k in range(len(offers.seats)):
         for r in range(draws):
             room[r] = _availability(offers, k, demand, replaced.pull[k, r], r)
@@ -127,8 +127,10 @@ def _gains(offers: Offers, demand: Demand, replaced: Replaced, surplus: bool) ->
                 counted = added * offers.counted[k] - gone * replaced.counted[k]
                 own += added * inverse
                 direct += (demand.counted[c, r] + counted) * inverse - share[c, r]
+            for r in range(draws if priced else 0):
+                added, gone = new * room[r], old * replaced.pull[k, r]
                 others = demand.price[c, r] - replaced.price[k, r] * gone / demand.total[c, r]
-                refill += others * (added - gone) * inverse
+                refill += others * (added - gone) / (demand.total[c, r] - gone + added)
             if surplus:
                 direct = 0.0
                 for r in range(draws):
