@@ -10,6 +10,7 @@ from edumarkets.errors import InputError, listed
 from edumarkets.paths import data_file
 
 PART = "part"
+TEXT = (PART, "area_id", "county")  # Codes, which may start with a zero.
 
 
 @dataclass(frozen=True)
@@ -59,11 +60,11 @@ def read_finding(file: Path) -> pd.DataFrame:
         raise InputError(f"No finding is stored as {file}. Run `make findings` to write it.")
     with file.open(encoding="utf-8") as lines:
         notes = [line[1:].strip() for line in lines if line.startswith("#")]
-    table = pd.read_csv(file, skiprows=len(notes), dtype={PART: str})
+    table = pd.read_csv(file, skiprows=len(notes), dtype=dict.fromkeys(TEXT, str))
     table.attrs = dict(note.split(": ", 1) for note in notes)
     return table
 
 
 def stored(table: pd.DataFrame) -> str:
     """The sentence that goes under an exhibit made from a finding."""
-    return f"Stored, from `{table.attrs['command']}`. Data: {table.attrs['sources']}."
+    return f"Stored by: {table.attrs['command']}. Data: {table.attrs['sources']}."

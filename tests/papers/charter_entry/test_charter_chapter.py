@@ -162,7 +162,7 @@ def test_the_scorecard_covers_the_paper(data, demand, fits, outcomes):
     card = scorecard(data, demand, fits.proficiency, fits, outcomes)
     recovered = card[card["role"] == "recovered"]
     counts = {"table-8": 40, "table-b2": 6, "table-10": 6, "table-11": 7, "table-12": 12}
-    assert recovered["exhibit"].value_counts().to_dict() == counts
+    assert recovered["exhibit"].value_counts().to_dict() == counts | {"table-9": 8}
     assert (recovered["verdict"] == "holds").mean() >= 0.9
     errata = card[card["verdict"] == "erratum"].set_index("quantity")
     assert {"Distance × private in Appendix F", "Mean move (miles)"} <= set(errata.index)

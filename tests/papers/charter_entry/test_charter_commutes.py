@@ -6,8 +6,10 @@ import pandas as pd
 import pytest
 
 from edumarkets.errors import DataWarning, InputError
-from edumarkets.papers.charter_entry import tool
+from edumarkets.papers.charter_entry import distances, tool
+from edumarkets.papers.charter_entry.exhibits import real
 from edumarkets.paths import book_root
+from edumarkets.report.findings import finding
 from edumarkets.spatial.distance import great_circle
 
 
@@ -17,15 +19,14 @@ def test_the_page_states_what_the_real_files_give(shared):
     names += ["neighborhood-clusters.geojson", "CenPop2010_Mean_BG11.txt"]
     with pytest.warns(DataWarning, match="home is unknown"):
         cells = tool.read(*(str(folder / name) for name in names)).cells
-    page = (book_root() / "chapters/charter_entry/real_data.md").read_text(encoding="utf-8")
-    page = re.sub(r"\s+", " ", page.replace("−", "-").replace("*", ""))
-    table, fit = tool.variants(cells), tool.estimate(cells)
-    for row in (0, 1, 3):
-        public, charter, *errors = table.iloc[row]
-        assert f"{public:.3f} ({errors[0]:.3f}) | {charter:.3f} ({errors[1]:.3f})" in page
-    assert f"{fit.notes['Suppressed cells']} of the {fit.nobs:,} pairs" in page
-    trips = tool.mean_trips(cells, fit)
-    assert f"{trips['Charter']:.1f} road miles, against {trips['Public']:.1f}" in page
+    said, fit = (
+        real.numbers(finding(distances.DC.name), finding(distances.SF.name)),
+        tool.estimate(cells),
+    )
+    for sector in ("Public", "Charter"):
+        assert said[f"{sector.lower()}_road"] == f"{-fit.params[sector]:.2f}"
+    assert (said["public_straight"], said["charter_straight"]) == ("1.09", "0.64")
+    assert (said["suppressed"], said["pairs"]) == (fit.notes["Suppressed cells"], f"{fit.nobs:,}")
 
 
 def test_the_pages_recipe_rebuilds_the_real_counts(shared, tmp_path, monkeypatch):
@@ -34,8 +35,8 @@ def test_the_pages_recipe_rebuilds_the_real_counts(shared, tmp_path, monkeypatch
     monkeypatch.chdir(tmp_path)
     (tmp_path / "school_chooser_schools.json").symlink_to(folder / "school_chooser_schools.json")
     exec(re.search(r"```python\n(.*?)```", page, re.S)[1], {})
-    made, real = (sorted(pd.read_csv(f / name).to_numpy().tolist()) for f in (tmp_path, folder))
-    assert made == real
+    made, given = (sorted(pd.read_csv(f / name).to_numpy().tolist()) for f in (tmp_path, folder))
+    assert made == given
 
 
 @pytest.fixture
