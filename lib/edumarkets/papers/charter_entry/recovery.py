@@ -1,14 +1,16 @@
 """Monte Carlo runs of the two main estimators: demand in a small city, and entry."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pandas as pd
 
+from edumarkets.errors import InputError
 from edumarkets.markets.sorting import entry
 from edumarkets.numerics.seeds import generator
 from edumarkets.papers.charter_entry import model, supply, twin
-from edumarkets.papers.charter_entry.city import PEERS, build
+from edumarkets.papers.charter_entry.city import PEERS, City, build
 from edumarkets.papers.charter_entry.exhibits.tables import label
 from edumarkets.papers.charter_entry.schema import CHAPTER, ENTRY_LEVELS, REGIONS
 from edumarkets.papers.published import published
@@ -37,10 +39,21 @@ def _setting() -> dict[str, pd.DataFrame]:
     }
 
 
+def _fit(city: City, spec: model.Specification) -> model.Demand:
+    """So small a city may not identify a rare taste. That one is dropped, and the run counts."""
+    try:
+        return model.fit(city, spec)
+    except InputError as error:
+        kept = [taste for taste in spec.tastes if repr(taste) not in str(error)]
+        if len(kept) == len(spec.tastes):
+            raise
+        return _fit(city, replace(spec, tastes=kept))
+
+
 def trial(seed: int) -> pd.DataFrame:
     """New shocks and compositions. The weights on peers come again with clustered errors."""
     sample = twin.observe(_setting(), seed)
-    demand = model.fit(build(sample.tables), model.Specification())
+    demand = _fit(build(sample.tables), model.Specification())
     table = demand.table.assign(truth=sample.truth["utility"]).loc[SHOWN, COLUMNS]
     clustered = table.loc[list(PEERS)].assign(std_error=demand.gmm.std_errors).rename(label)
     return pd.concat([table.rename(label), clustered.add_suffix(", without the jackknife", axis=0)])

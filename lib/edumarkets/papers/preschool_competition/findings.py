@@ -46,6 +46,12 @@ STUDIES = [
         "Preschool demand and costs by GMM",
         "4 markets, 6 years, about 140 centres",
     ),
+    coverage_study(
+        "preschool_demand_by_market",
+        recovery.many_markets_trial,
+        "The same, clustered by market",
+        "20 markets, 5 years, about 690 centres",
+    ),
     _with_check(
         coverage_study(
             "preschool_game",

@@ -62,7 +62,17 @@ def quick_twin(
 
 
 def trial(seed: int) -> pd.DataFrame:
-    dataset = quick_twin(seed)
+    return _static(quick_twin(seed))
+
+
+def many_markets_trial(seed: int) -> pd.DataFrame:
+    """The smallest markets, and just enough of them to cluster the errors by market."""
+    centres = published(CHAPTER, "table-e3").filter(like="STAR").sum(axis=1)
+    markets = list(centres.nsmallest(model.MANY_MARKETS).index)
+    return _static(quick_twin(seed, markets=markets, last=YEARS[4]))
+
+
+def _static(dataset: Dataset) -> pd.DataFrame:
     fit = model.joint_gmm(dataset.tables, model.OPTIONAL_TASTES, model.COST_TERMS, 10).fit
     return fit.table.assign(truth=dataset.truth["params"]).loc[
         KEY, ["truth", "estimate", "std_error"]
