@@ -10,6 +10,7 @@ import nbformat
 import pandas as pd
 import pytest
 
+from edumarkets.papers.published import published
 from edumarkets.paths import shipped_book
 from edumarkets.report.sources import SYNTHETIC
 from edumarkets.runner.book import Book, Notebook
@@ -94,3 +95,13 @@ def test_a_run_into_results_of_format_1_keeps_them_whole(tmp_path):
     assert (new / "new.csv").read_bytes() == b"x\n1\n"
     for name in ("table-2.csv", "table-2.tex"):
         assert (new / name).read_bytes() == (old / name).read_bytes()
+
+
+def test_an_older_copy_keeps_its_edits_and_borrows_the_numbers_it_lacks(tmp_path, monkeypatch):
+    today = published("charter_entry", "text")
+    older = today.iloc[:-1].assign(estimate=7.0)
+    (folder := tmp_path / "data/published/charter_entry").mkdir(parents=True)
+    older.to_csv(folder / "text.csv")
+    monkeypatch.setenv("EDUMARKETS_BOOK", str(tmp_path))
+    found = published("charter_entry", "text")["estimate"]
+    assert found.tolist() == [*older["estimate"], today["estimate"].iloc[-1]]

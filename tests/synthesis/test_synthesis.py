@@ -4,7 +4,17 @@ import numpy as np
 import pandas as pd
 from pytest import approx
 
-from edumarkets.synthesis import city, city_scenarios, monte_carlo
+from edumarkets.paths import shipped_book
+from edumarkets.report.findings import finding
+from edumarkets.synthesis import city, city_scenarios, claims, monte_carlo
+
+
+def test_the_readme_and_the_gathered_file_agree_with_each_chapters_findings():
+    found = claims.gathered()
+    readme = (shipped_book() / "README.md").read_text(encoding="utf-8")
+    assert claims.headline(found) in " ".join(readme.split())
+    medians = finding("claims").groupby("claim")["estimate"].median()
+    assert medians.to_dict() == approx(found["median"].to_dict())
 
 
 def test_policies_keep_to_the_budget_and_to_the_seats():

@@ -1,16 +1,27 @@
 """The papers' own numbers, which live once, under data/published."""
 
 import re
+from pathlib import Path
 
 import pandas as pd
 
 from edumarkets.numerics.source import watch
-from edumarkets.paths import data_file, data_files
+from edumarkets.paths import data_file, data_files, shipped_book
 
 
 def published(chapter: str, name: str) -> pd.DataFrame:
-    """One file, indexed by its first column. Lines that start with # give the source."""
-    file = data_file("published", chapter, f"{name}.csv")
+    """One file, indexed by its first column. An older copy of the book borrows rows it lacks."""
+    parts = "published", chapter, f"{name}.csv"
+    own, shipped = data_file(*parts), shipped_book().joinpath("data", *parts)
+    table = _read(own)
+    if own == shipped or not shipped.is_file():
+        return table
+    lacking = _read(shipped).drop(table.index, errors="ignore")
+    return pd.concat([table, lacking]) if len(lacking) else table
+
+
+def _read(file: Path) -> pd.DataFrame:
+    """Lines that start with # give the source."""
     watch(file)
     with file.open(encoding="utf-8") as lines:
         notes = [number for number, line in enumerate(lines) if line.startswith("#")]
