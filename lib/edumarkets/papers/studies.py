@@ -32,6 +32,14 @@ class Input:
     high: float
 
 
+def inputs_of(assumed: object, ranges: Mapping[str, tuple[str, float, float]]) -> list[Input]:
+    """From the label and ends of some of the fields of a chapter's assumptions."""
+    return [
+        Input(name, label, getattr(assumed, name), low, high)
+        for name, (label, low, high) in ranges.items()
+    ]
+
+
 def seeds_study(
     chapter: str, measure: Callable[[str, int], pd.Series], check: Check | None = None
 ) -> Study:
@@ -66,14 +74,21 @@ def sensitivity_study(
 
 
 def coverage_study(
-    name: str, trial: Callable[[int], pd.DataFrame], estimator: str, size: str, runs: int = 200
+    name: str,
+    trial: Callable[[int], pd.DataFrame],
+    estimator: str,
+    size: str,
+    runs: int = 200,
+    check: Check | None = None,
 ) -> Study:
     """``trial(seed)`` has a row for each parameter, with ``truth``, ``estimate`` and ``std_error``.
 
     It may give an interval of its own, as ``lower`` and ``upper``, and an ``estimator`` by row.
+    The tests recompute ``check``, or without one the first run.
     """
-    compute = partial(_one_run, trial, estimator, size)
-    return Study(f"{RUNS}/{name}", "simulated data", [str(run) for run in range(runs)], compute)
+    compute = partial(_one_run, trial, estimator, size, check)
+    parts = [CHECK] if check else []
+    return Study(f"{RUNS}/{name}", "simulated data", [*parts, *map(str, range(runs))], compute)
 
 
 def _rows(measures: pd.Series) -> pd.DataFrame:
@@ -105,8 +120,15 @@ def _one_change(
 
 
 def _one_run(
-    trial: Callable[[int], pd.DataFrame], estimator: str, size: str, part: str, files: Path
+    trial: Callable[[int], pd.DataFrame],
+    estimator: str,
+    size: str,
+    check: Check | None,
+    part: str,
+    files: Path,
 ) -> pd.DataFrame:
+    if check and part == CHECK:
+        return check().rename_axis("parameter").reset_index(name="estimate")
     found = trial(int(generator(0, "monte carlo", int(part)).integers(2**31)))
     reach = stats.norm.ppf(0.975) * found["std_error"]
     normal = pd.DataFrame({"lower": found["estimate"] - reach, "upper": found["estimate"] + reach})

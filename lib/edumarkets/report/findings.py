@@ -65,6 +65,18 @@ def read_finding(file: Path) -> pd.DataFrame:
     return table
 
 
+def as_cells(table: pd.DataFrame) -> pd.DataFrame:
+    """A ``row``, a ``column`` and a ``value``, so that tables of any shape can share one file."""
+    cells = table.astype(float).stack().dropna()
+    return cells.rename_axis(["row", "column"]).reset_index(name="value")
+
+
+def from_cells(finding: pd.DataFrame, part: str) -> pd.DataFrame:
+    """The table that one part stored with `as_cells`."""
+    table = finding[finding[PART] == part].pivot_table("value", "row", "column", sort=False)
+    return table.rename_axis(index=None, columns=None)
+
+
 def stored(table: pd.DataFrame) -> str:
     """The sentence that goes under an exhibit made from a finding."""
     return f"Stored by: {table.attrs['command']}. Data: {table.attrs['sources']}."

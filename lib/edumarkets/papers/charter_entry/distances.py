@@ -1,4 +1,7 @@
-"""The cost of distance in two real cities: Washington's enrolments, and San Francisco's lists."""
+"""The cost of distance in two real cities: Washington's enrolments, and San Francisco's lists.
+
+Stored miles are straight.
+"""
 
 import warnings
 from collections.abc import Callable
@@ -14,7 +17,7 @@ from edumarkets.papers.charter_entry import tool
 from edumarkets.papers.charter_entry.schema import CHAPTER
 from edumarkets.papers.published import published
 from edumarkets.papers.san_francisco import FOLDER, SOURCES, read_pairs
-from edumarkets.report.findings import Study
+from edumarkets.report.findings import Study, as_cells
 
 WASHINGTON = "real/dc"
 FILES = (
@@ -24,17 +27,6 @@ FILES = (
     "CenPop2010_Mean_BG11.txt",
 )
 BANDS = (0, 1, 2, 3, 5, np.inf)  # Straight miles.
-
-
-def _long(table: pd.DataFrame) -> pd.DataFrame:
-    """Both studies store a ``row``, a ``column`` and a ``value``. Miles are straight."""
-    return (
-        table.astype(float)
-        .stack()
-        .dropna()
-        .rename_axis(["row", "column"])
-        .reset_index(name="value")
-    )
 
 
 def _banded(cells: pd.DataFrame) -> pd.DataFrame:
@@ -72,7 +64,7 @@ def _dc_trips(cells: pd.DataFrame) -> pd.DataFrame:
     """Trips as they are, and as they would be at the paper's slopes with the same enrolments."""
     pupils = tool.estimate(cells).counts["expected"]
     paper, seen = _papers_pull(cells), pupils.groupby(cells["school"]).transform("sum")
-    homes, modelled = pupils.groupby(cells["home"]).transform("sum"), _papers_pull(cells)
+    homes, modelled = pupils.groupby(cells["home"]).transform("sum"), paper.copy()
     for _ in range(500):
         modelled *= seen / modelled.groupby(cells["school"]).transform("sum")
         modelled *= homes / modelled.groupby(cells["home"]).transform("sum")
@@ -109,7 +101,7 @@ def washington(part: str, files: Path) -> pd.DataFrame:
     with warnings.catch_warnings(action="ignore", category=DataWarning):
         counts, schools, clusters, people = (str(files / WASHINGTON / name) for name in FILES)
         cells = tool.read(counts, schools, clusters, people, road=1.0).cells
-    return _long(DC_PARTS[part](cells))
+    return as_cells(DC_PARTS[part](cells))
 
 
 def _lists(files: Path) -> pd.DataFrame:
@@ -133,7 +125,7 @@ def san_francisco(part: str, files: Path) -> pd.DataFrame:
     if part == "bands":
         bands = _banded(pairs)
         fit = _choose(pairs.join(bands), "first", " + ".join(bands))
-        return _long(_band_table(fit, pairs, list(bands)).rename(lambda band: f"band {band}"))
+        return as_cells(_band_table(fit, pairs, list(bands)).rename(lambda band: f"band {band}"))
     priority = pairs["ctip1"] == "Y"
     fits = {
         "First choice": _choose(pairs, "first"),
@@ -146,7 +138,7 @@ def san_francisco(part: str, files: Path) -> pd.DataFrame:
         "First choice, without it": _choose(pairs[~priority], "first"),
     }
     rows = {name: [fit.params["miles"], fit.std_errors["miles"]] for name, fit in fits.items()}
-    return _long(pd.DataFrame.from_dict(rows, "index", columns=["slope", "se"]))
+    return as_cells(pd.DataFrame.from_dict(rows, "index", columns=["slope", "se"]))
 
 
 DC = Study(

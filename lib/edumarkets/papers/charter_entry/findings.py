@@ -14,7 +14,12 @@ from edumarkets.papers.charter_entry.exhibits.scorecard import scorecard
 from edumarkets.papers.charter_entry.game import Fits
 from edumarkets.papers.charter_entry.schema import CHAPTER
 from edumarkets.papers.dataset import Dataset
-from edumarkets.papers.studies import Input, coverage_study, seeds_study, sensitivity_study
+from edumarkets.papers.studies import (
+    coverage_study,
+    inputs_of,
+    seeds_study,
+    sensitivity_study,
+)
 
 RANGES = {
     "affordable": ("the share of income that can go on tuition", 0.18, 0.35),
@@ -27,10 +32,7 @@ RANGES = {
     "year_shock_sd": ("the SD of yearly demand shocks", 0.06, 0.2),
     "entrant_size": ("an entrant's expected size, against its level's", 0.5, 0.9),
 }
-INPUTS = [
-    Input(name, label, getattr(ASSUMED, name), low, high)
-    for name, (label, low, high) in RANGES.items()
-]
+INPUTS = inputs_of(ASSUMED, RANGES)
 VARIED_ROUNDS, CHECKED_ROUNDS = 300, 5
 
 

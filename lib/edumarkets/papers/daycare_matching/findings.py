@@ -19,7 +19,13 @@ from edumarkets.papers.daycare_matching.assumptions import ASSUMED, Assumptions
 from edumarkets.papers.daycare_matching.city import City
 from edumarkets.papers.daycare_matching.claims import COMPARED, measures
 from edumarkets.papers.daycare_matching.simulation import Policy
-from edumarkets.papers.studies import Input, coverage_study, seeds_study, sensitivity_study
+from edumarkets.papers.studies import (
+    Input,
+    coverage_study,
+    inputs_of,
+    seeds_study,
+    sensitivity_study,
+)
 from edumarkets.tables.folders import check_frames
 
 CHAPTER = "daycare_matching"
@@ -40,7 +46,7 @@ READINGS = {
     "unplaced_stop": "the paper's rule for when a list stops",
 }
 INPUTS = [
-    *(Input(name, text, getattr(ASSUMED, name), *ends) for name, (text, *ends) in RANGES.items()),
+    *inputs_of(ASSUMED, RANGES),
     *(Input(name, text, False, False, True) for name, text in READINGS.items()),
 ]
 VARIED_RUNS = 10

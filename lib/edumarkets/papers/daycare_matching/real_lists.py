@@ -12,16 +12,11 @@ from edumarkets.choice.strategic.logit import strategic_logit
 from edumarkets.matching.assignment import assign
 from edumarkets.numerics.seeds import generator
 from edumarkets.papers.san_francisco import FOLDER, SOURCES, read_pairs
-from edumarkets.report.findings import Study
+from edumarkets.report.findings import Study, as_cells
 
 CHILE_FOLDER, REGIONS = "real/chile", ("magallanes", "coquimbo")
 LONGEST_SHOWN, DEEPEST_RANK, FITTED_RANKS, PLACEBOS = 8, 8, 5, 3
 FORMULA = "rank ~ miles + miles:priority"
-
-
-def _long(table: pd.DataFrame) -> pd.DataFrame:
-    cells = table.astype(float).stack().dropna()
-    return cells.rename_axis(["row", "column"]).reset_index(name="value")
 
 
 def rank_obtained(lists: pd.DataFrame, seats: pd.Series, mechanism: str) -> pd.Series:
@@ -63,7 +58,7 @@ def chile(region: str, files: Path) -> pd.DataFrame:
             "first choice": (own == 1).sum(),
             "no place": np.isinf(own).sum(),
         }
-    return _long(pd.DataFrame(rows).T)
+    return as_cells(pd.DataFrame(rows).T)
 
 
 def _pairs(files: Path) -> pd.DataFrame:
@@ -149,7 +144,7 @@ SF_PARTS: dict[str, Callable[[pd.DataFrame], pd.DataFrame]] = {
 
 
 def san_francisco(part: str, files: Path) -> pd.DataFrame:
-    return _long(SF_PARTS[part](_pairs(files)))
+    return as_cells(SF_PARTS[part](_pairs(files)))
 
 
 CHILE = Study(

@@ -13,7 +13,13 @@ from edumarkets.papers.site_planning.claims import measures
 from edumarkets.papers.site_planning.exhibits.scorecard import conclusions
 from edumarkets.papers.site_planning.schema import CHAPTER
 from edumarkets.papers.site_planning.twin import simulate
-from edumarkets.papers.studies import Input, coverage_study, seeds_study, sensitivity_study
+from edumarkets.papers.studies import (
+    Input,
+    coverage_study,
+    inputs_of,
+    seeds_study,
+    sensitivity_study,
+)
 
 RANGES = {
     "families_slope": ("the rise of log families with vulnerability", 0.5, 3.0),
@@ -24,7 +30,7 @@ RANGES = {
     "urban_mid": ("large cities' lead in two and three stars", 0.0, 2.0),
 }
 INPUTS = [
-    *(Input(name, text, getattr(ASSUMED, name), *ends) for name, (text, *ends) in RANGES.items()),
+    *inputs_of(ASSUMED, RANGES),
     Input("quality", "a new programme's quantile of quality", 0.9, 0.5, 0.95),
     Input("vulnerable", "the SVI from which a tract is vulnerable", policies.VULNERABLE, 0.5, 0.9),
     Input("county_b", "planning for County B", False, False, True),

@@ -6,7 +6,12 @@ from functools import partial
 
 import pandas as pd
 
-from edumarkets.papers.studies import Input, coverage_study, seeds_study, sensitivity_study
+from edumarkets.papers.studies import (
+    coverage_study,
+    inputs_of,
+    seeds_study,
+    sensitivity_study,
+)
 from edumarkets.papers.universal_care import elsewhere, model, recovery
 from edumarkets.papers.universal_care.assumptions import ASSUMED, Assumptions
 from edumarkets.papers.universal_care.claims import measured
@@ -21,10 +26,7 @@ RANGES = {
     "outcome_shock": ("the reach of towns' outcome shocks", 0.0, 0.04),
     "clipped_share": ("the share of chances clipped to 0 or 1", 0.001, 0.1),
 }
-INPUTS = [
-    Input(name, label, getattr(ASSUMED, name), low, high)
-    for name, (label, low, high) in RANGES.items()
-]
+INPUTS = inputs_of(ASSUMED, RANGES)
 
 
 def measure(size: str, seed: int, assumed: Assumptions = ASSUMED) -> pd.Series:

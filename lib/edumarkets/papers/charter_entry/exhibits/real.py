@@ -7,19 +7,10 @@ from matplotlib.figure import Figure
 from edumarkets.papers.charter_entry.exhibits.maps import legend_below
 from edumarkets.papers.charter_entry.tool import TERMS, as_published
 from edumarkets.papers.charter_entry.utility import ROAD
-from edumarkets.report.findings import PART
+from edumarkets.report.findings import from_cells
 from edumarkets.report.style import BLUE, GREEN, ORANGE, panels
 
 Z = 1.96
-
-
-def part(finding: pd.DataFrame, name: str) -> pd.DataFrame:
-    rows = finding[finding[PART] == name]
-    return (
-        rows.pivot_table("value", "row", "column", sort=False)
-        .rename_axis(None)
-        .rename_axis(None, axis=1)
-    )
 
 
 def _both_miles(straight: pd.DataFrame) -> pd.DataFrame:
@@ -33,17 +24,19 @@ def _both_miles(straight: pd.DataFrame) -> pd.DataFrame:
 
 
 def dc_slopes(dc: pd.DataFrame) -> pd.DataFrame:
-    ours = part(dc, "slopes")[[*TERMS, "Public se", "Charter se"]]
+    ours = from_cells(dc, "slopes")[[*TERMS, "Public se", "Charter se"]]
     paper = ROAD * pd.DataFrame([as_published()], ["The paper, 2003 to 2007"], ours.columns)
     return _both_miles(pd.concat([paper, ours]))
 
 
 def sf_slopes(sf: pd.DataFrame) -> pd.DataFrame:
-    return _both_miles(part(sf, "slopes").rename(columns={"slope": "Utility", "se": "Utility se"}))
+    return _both_miles(
+        from_cells(sf, "slopes").rename(columns={"slope": "Utility", "se": "Utility se"})
+    )
 
 
 def dc_trips(dc: pd.DataFrame) -> pd.DataFrame:
-    trips, rows = part(dc, "trips"), {}
+    trips, rows = from_cells(dc, "trips"), {}
     for sector in TERMS:
         for key, name in (("counted", "as counted"), ("modelled", "at the paper's slopes")):
             miles = [trips.at[sector, f"{measure}, {key}"] for measure in ("mean", "median")]
@@ -61,7 +54,7 @@ def _bands(axes: Axes, bands: pd.DataFrame, label: str, colour: str, marker: str
 
 
 def _sector_bands(dc: pd.DataFrame, sector: str) -> pd.DataFrame:
-    return part(dc, "bands").filter(like=sector).rename(columns=lambda name: name.split()[1])
+    return from_cells(dc, "bands").filter(like=sector).rename(columns=lambda name: name.split()[1])
 
 
 def dc_decay(dc: pd.DataFrame) -> Figure:
@@ -84,7 +77,7 @@ def two_cities(dc: pd.DataFrame, sf: pd.DataFrame) -> Figure:
     figure, axes = panels()
     _bands(axes, _sector_bands(dc, "Charter"), "Washington, charters attended", GREEN, "^")
     _bands(axes, _sector_bands(dc, "Public"), "Washington, public schools attended", BLUE)
-    _bands(axes, part(sf, "bands"), "San Francisco, public schools ranked first", ORANGE, "s")
+    _bands(axes, from_cells(sf, "bands"), "San Francisco, public schools ranked first", ORANGE, "s")
     axes.secondary_xaxis("top", (lambda x: ROAD * x, lambda x: x / ROAD)).set_xlabel("Road miles")
     axes.set_ylabel("Utility, against a school within a mile")
     axes.legend()
@@ -92,7 +85,7 @@ def two_cities(dc: pd.DataFrame, sf: pd.DataFrame) -> Figure:
 
 
 def dc_shares(dc: pd.DataFrame) -> pd.DataFrame:
-    trips = part(dc, "trips")
+    trips = from_cells(dc, "trips")
     names = {"schools": "Campuses", "pupils": "Pupils, as counted"}
     names["pupils at Table 8"] = "Pupils, at Table 8's coefficients"
     return (100 * trips[list(names)] / trips[list(names)].sum()).rename(columns=names).T
@@ -100,9 +93,9 @@ def dc_shares(dc: pd.DataFrame) -> pd.DataFrame:
 
 def numbers(dc: pd.DataFrame, sf: pd.DataFrame) -> dict[str, str]:
     """For the page's prose."""
-    trips, slopes = part(dc, "trips"), part(dc, "slopes").iloc[0]
+    trips, slopes = from_cells(dc, "trips"), from_cells(dc, "slopes").iloc[0]
     found = {name: f"{trips[name].sum():,.0f}" for name in ("schools", "pairs", "suppressed")}
-    for name, slope in (*slopes[TERMS].items(), ("SF", part(sf, "slopes")["slope"].iloc[0])):
+    for name, slope in (*slopes[TERMS].items(), ("SF", from_cells(sf, "slopes")["slope"].iloc[0])):
         found[f"{name.lower()}_straight"] = f"{-slope:.2f}"
         found[f"{name.lower()}_road"] = f"{-slope / ROAD:.2f}"
     return found

@@ -5,14 +5,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from edumarkets.report.findings import PART
+from edumarkets.report.findings import PART, from_cells
 from edumarkets.report.style import BLUE, GREY, ORANGE, band, panels
 
 MECHANISMS = {"kttc": "KTTC", "boston": "Boston"}
-
-
-def _wide(rows: pd.DataFrame, part: str) -> pd.DataFrame:
-    return rows[rows[PART] == part].pivot_table("value", "row", "column", sort=False)
 
 
 def _counts(rounds: pd.DataFrame) -> pd.DataFrame:
@@ -35,7 +31,7 @@ def chile_winners(lists: pd.DataFrame) -> Figure:
     regions = lists[PART].unique()
     figure, grid = panels(1, len(regions), height=3.0, sharex=True, sharey=True)
     for axes, region in zip(grid, regions, strict=True):
-        counts = _wide(lists, region).loc[list(MECHANISMS)]
+        counts = from_cells(lists, region).loc[list(MECHANISMS)]
         for shift, name, colour in ((-0.19, "better", BLUE), (0.19, "worse", ORANGE)):
             shares, places = counts[name] / counts["children"], np.arange(len(counts)) + shift
             bars = axes.barh(places, shares, 0.36, color=colour, label=f"{name} off")
@@ -54,7 +50,7 @@ def chile_winners(lists: pd.DataFrame) -> Figure:
 def chile_lengths(lists: pd.DataFrame) -> Figure:
     figure, grid = panels(1, 2, height=3.3, sharex=True)
     for region, style in zip(lists[PART].unique(), ("o-", "s--"), strict=True):
-        counts = _wide(lists, region).filter(like="length", axis=0)
+        counts = from_cells(lists, region).filter(like="length", axis=0)
         lengths = np.arange(1, len(counts) + 1)
         for axes, name in zip(grid, ("first choice", "no place"), strict=True):
             axes.plot(lengths, counts[name] / counts["children"], style, label=region.title())
@@ -68,14 +64,14 @@ def chile_lengths(lists: pd.DataFrame) -> Figure:
 
 
 def sf_lengths(lists: pd.DataFrame) -> pd.DataFrame:
-    table = _wide(lists, "lengths").rename_axis(index=None, columns=None)
+    table = from_cells(lists, "lengths")
     names = {"first": "share offered their first choice", "miles": "miles to it"}
     return table.astype({"children": int}).rename(columns=names)
 
 
 def sf_ranks(lists: pd.DataFrame) -> Figure:
     figure, axes = panels(height=3.3)
-    slopes = _wide(lists, "ranks")
+    slopes = from_cells(lists, "ranks")
     cost, reach, ranks = -slopes["slope"], 1.96 * slopes["se"], np.arange(1, len(slopes) + 1)
     table = {"estimate": cost, "lower": cost - reach, "upper": cost + reach}
     band(axes, ranks, table, "each rank fitted alone")
@@ -86,15 +82,15 @@ def sf_ranks(lists: pd.DataFrame) -> Figure:
 
 
 def sf_models(lists: pd.DataFrame) -> pd.DataFrame:
-    parts = {name: _wide(lists, name.lower()) for name in ("One type", "Two types")}
-    return pd.concat(parts, names=[None, None]).drop(columns="children").rename_axis(columns=None)
+    parts = {name: from_cells(lists, name.lower()) for name in ("One type", "Two types")}
+    return pd.concat(parts, names=[None, None]).drop(columns="children")
 
 
 def numbers(rounds: pd.DataFrame, chile: pd.DataFrame, sf: pd.DataFrame) -> dict[str, str]:
     """What the page's prose quotes."""
-    counts, boston = _counts(rounds).loc["coquimbo"], _wide(chile, "coquimbo").loc["boston"]
+    counts, boston = _counts(rounds).loc["coquimbo"], from_cells(chile, "coquimbo").loc["boston"]
     shares = counts / boston["children"]
-    slopes, models = -_wide(sf, "ranks")["slope"], sf_models(sf)["share strategic"]
+    slopes, models = -from_cells(sf, "ranks")["slope"], sf_models(sf)["share strategic"]
     found = {
         "liars": boston["could gain by a lie"] / boston["children"],
         "trading_envy": shares.at["kttc", "with envy"],
