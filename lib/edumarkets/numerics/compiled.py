@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 import numba
 
 from edumarkets.numerics import compile_notice
+from edumarkets.numerics.heap import keep_freed_memory
 from edumarkets.numerics.source import edited, module_hash
 from edumarkets.paths import user_cache
 
@@ -17,6 +18,7 @@ REORDER = {"reassoc", "contract", "nsz", "arcp"}
 WORTH_COMPILING = 40_000
 
 compile_notice.listen()
+keep_freed_memory()
 
 
 def kernel(function: F) -> F:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from edumarkets.errors import IterationLimitError, NotFiniteError
 from edumarkets.numerics.arrays import Floats
@@ -76,8 +77,9 @@ def extrapolate(images: list[Floats], gaps: list[Floats]) -> Floats:
     """The mix of recent images whose mix of gaps is smallest."""
     if len(images) == 1:
         return images[0].copy()
-    changes = np.diff(gaps, axis=0)
-    scale = np.linalg.norm(changes, axis=1) + 1e-300
-    changes /= scale[:, None]
-    mix = np.linalg.solve(changes @ changes.T + 1e-12 * np.eye(len(scale)), changes @ gaps[-1])
-    return images[-1] - (mix / scale) @ np.diff(images, axis=0)
+    past, reached = np.array(gaps), np.array(images)
+    changes = past[1:] - past[:-1]
+    gram = changes @ changes.T
+    gram.flat[:: len(gram) + 1] += 1e-12 * gram.diagonal() + 1e-300
+    *_, mix, failed = lapack.dposv(gram, changes @ past[-1])
+    return images[-1].copy() if failed else images[-1] - mix @ (reached[1:] - reached[:-1])

@@ -4,10 +4,11 @@ import contextlib
 from collections.abc import Callable, Mapping
 
 import numpy as np
+from scipy.linalg import lapack
 
 from edumarkets.choice.aggregate.market import Market
 from edumarkets.choice.aggregate.response import Response, jet
-from edumarkets.choice.aggregate.shares import Choices
+from edumarkets.choice.aggregate.shares import Choices, times
 from edumarkets.choice.aggregate.terms import Terms
 from edumarkets.errors import ConvergenceError
 from edumarkets.numerics.arrays import Floats
@@ -17,6 +18,24 @@ LONGEST_STEP, FAR_FROM_ANCHOR, FARTHEST = 4.0, 25.0, 1e4
 NEAR = 0.01  # The gap in log shares from which one Jacobian is enough.
 # With this many places, and goods for each parameter, iterating beats forming the Jacobian.
 MANY_PLACES, GOODS_FOR_A_PARAMETER = 32, 30
+
+
+class Inverse:
+    """Solves with a matrix, or a batch of them. One alone is factored, in a third of the time."""
+
+    def __init__(self, matrix: Floats) -> None:
+        if matrix.ndim > 2:
+            self.factors, self.pivots = np.linalg.inv(matrix), None
+            return
+        self.factors, self.pivots, singular = lapack.dgetrf(matrix.T)
+        if singular:
+            raise np.linalg.LinAlgError
+
+    def times(self, rows: Floats) -> Floats:
+        """For each of the ``rows`` (P, ..., J)."""
+        if self.pivots is None:
+            return np.moveaxis(self.factors @ np.moveaxis(rows, 0, -1), -1, 0)
+        return lapack.dgetrs(self.factors, self.pivots, rows.T, trans=1)[0].T if len(rows) else rows
 
 
 class Inversion:
@@ -29,14 +48,17 @@ class Inversion:
         self.market, self.tolerance = market, tolerance
         pooled = market.pooled
         self.pooled = pooled if pooled is not None and pooled.any() else None
+        if self.pooled is not None:
+            self._apart = np.flatnonzero(~self.pooled)
+            self._good = np.where(self.pooled, len(self._apart), np.cumsum(~self.pooled) - 1)
         self.target = np.log(self._by_good(shares))
         counts = self._by_good(np.ones(shares.shape))
-        everyone = market.weights.sum(axis=(-3, -2, -1))[..., None]
-        outside = everyone - shares.sum(axis=-1, keepdims=True)
-        self._delta = self.target - np.log(counts * outside)
+        self._everyone = market.weights.sum(axis=(-3, -2, -1))[..., None]
+        self._outside = self._everyone - shares.sum(axis=-1, keepdims=True)
+        self._delta = self.target - np.log(counts * self._outside)
         self._terms: Terms | None = None
         self._last: tuple[Floats, Floats] | None = None
-        self._inverse: Floats | None = None
+        self._inverse: Inverse | None = None
         self._large = market.weights.ndim == 3 and market.weights.shape[-1] >= MANY_PLACES
 
     def solve(self, theta: Mapping[str, float]) -> tuple[Floats, Response]:
@@ -52,14 +74,14 @@ class Inversion:
         start = self._delta
         if self._last is not None:
             before, slopes = self._last
-            start = start + np.tensordot(values - before, slopes, 1).clip(-20, 20)
+            start = start + (slopes.T @ (values - before)).T.clip(-20, 20)
         try:
             delta, choices = self._newton(choose, start)
         except (ConvergenceError, np.linalg.LinAlgError):
             delta, self._inverse = self._contract(choose, start), None
             choices = choose(delta)
         by_place = {
-            position: market.place_terms[name].scaled(places.pull)
+            position: market.place_terms[name].pulled(places)
             for position, name in enumerate(theta)
             if name in market.place_terms
         }
@@ -80,8 +102,7 @@ class Inversion:
             return self.target - np.log(np.maximum(self._by_good(shares), 1e-300))
 
         def step(gaps: Floats) -> Floats:
-            assert self._inverse is not None
-            full = (self._inverse @ gaps[..., None])[..., 0]
+            full = self._inverse.times(gaps[None])[0] if self._inverse else self._plain_step(gaps)
             longest = np.abs(full).max(axis=-1, keepdims=True)
             return full * (LONGEST_STEP / np.maximum(longest, LONGEST_STEP))
 
@@ -91,7 +112,9 @@ class Inversion:
             size = np.abs(gaps := gap(delta)).max()
             if not np.isfinite(size):
                 break
-            if self._inverse is None or size > last / 2:
+            # A large market's first Jacobian waits until it will be the only one needed.
+            wanted = self._inverse is None and (size < NEAR or not self._large)
+            if wanted or size > last / 2:
                 self._refresh(base.shifted(self._by_provider(delta - anchor)), self._large)
             delta, last = delta + step(gaps), size
             if size < NEAR:
@@ -100,6 +123,11 @@ class Inversion:
                 )
                 return found.value, base.shifted(self._by_provider(found.value - anchor))
         raise ConvergenceError("Newton's method did not come near.")
+
+    def _plain_step(self, gaps: Floats) -> Floats:
+        """The step that would close the gaps in a plain logit."""
+        outside = self._everyone - np.exp(self.target - gaps).sum(axis=-1, keepdims=True)
+        return gaps + np.log(np.maximum(outside / self._outside, 0.01))
 
     def _contract(self, choose: Callable[[Floats], Choices], start: Floats) -> Floats:
         """Berry's contraction is slow, but converges from anywhere."""
@@ -128,14 +156,14 @@ class Inversion:
             ) from None
         inverse = self._inverse
         assert inverse is not None
-        found = np.moveaxis(inverse @ np.moveaxis(changes / shares, 0, -1), -1, 0)
+        found = inverse.times(changes / shares)
         if not iterate or not len(changes):
             return found
         scale = np.abs(found).max(axis=1, keepdims=True) + 1e-300
 
         def update(slopes: Floats) -> Floats:
             overlap = self._by_good(choices.overlap_times(self._by_provider(slopes)))
-            return slopes + ((changes / scale + overlap) / shares - slopes) @ inverse.T
+            return slopes + inverse.times((changes / scale + overlap) / shares - slopes)
 
         return scale * fixed_point(update, found / scale, tolerance=1e-10).value
 
@@ -148,22 +176,22 @@ class Inversion:
             overlap = choices.overlap()
         else:
             # A good's overlaps with all goods add up to Σ w P_j (1 - P_0).
-            weights = choices.weights * choices.reach * choices.enrolled
-            sums = self._by_good((choices.pull * (weights @ choices.places.pull)).sum(axis=(0, 1)))
+            weights = choices.reached * choices.enrolled
+            sums = self._by_good(
+                (choices.pull * times(weights, choices.places.pull)).sum(axis=(0, 1))
+            )
             overlap = np.zeros((len(shares),) * 2)
             if len(shares) > 1:
                 overlap[:-1, :-1] = choices.overlap(~self.pooled)
             overlap[-1, :-1] = overlap[:-1, -1] = (sums - overlap.sum(axis=1))[:-1]
             overlap[-1, -1] = sums[-1] - overlap[-1].sum()
-        self._inverse = np.linalg.inv(np.eye(shares.shape[-1]) - overlap / shares[..., None])
+        self._inverse = Inverse(np.eye(shares.shape[-1]) - overlap / shares[..., None])
 
     def _by_good(self, values: Floats) -> Floats:
         if self.pooled is None:
             return values
-        total = values[..., self.pooled].sum(axis=-1, keepdims=True)
-        return np.concatenate([values[..., ~self.pooled], total], axis=-1)
+        total = (values @ self.pooled)[..., None]
+        return np.concatenate([values.take(self._apart, axis=-1), total], axis=-1)
 
     def _by_provider(self, values: Floats) -> Floats:
-        if self.pooled is None:
-            return values
-        return values[..., np.where(self.pooled, -1, np.cumsum(~self.pooled) - 1)]
+        return values if self.pooled is None else values.take(self._good, axis=-1)

@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from edumarkets.choice.aggregate.response import Pulled, segments_with
 from edumarkets.choice.aggregate.shares import Choices, Places
 from edumarkets.choice.aggregate.terms import Outer, Terms
 from edumarkets.numerics.arrays import Bools, Floats, Ints
@@ -18,12 +20,20 @@ class PlaceTerm:
     values: Floats
     segments: Floats | None = None
 
+    @cached_property
+    def moved(self) -> slice:
+        return slice(None) if self.segments is None else segments_with(self.segments)
+
     def scaled(self, factor: Floats | float = 1.0) -> Floats:
         """(G, L, J), times a number or an array of that shape."""
-        values = self.values[..., None, :, :]
-        if self.segments is None:
-            return factor * values
-        return (factor * self.segments[..., None, None]) * values
+        loadings = 1.0 if self.segments is None else self.segments[..., None, None]
+        return factor * loadings * self.values[..., None, :, :]
+
+    def pulled(self, places: Places) -> Pulled:
+        pulled = places.pull[self.moved] * self.values
+        if self.segments is not None and (self.segments[self.moved] != 1).any():
+            pulled *= self.segments[self.moved, None, None]
+        return Pulled(self.moved, pulled)
 
 
 @dataclass(frozen=True)
@@ -64,7 +74,8 @@ class Market:
         *batch, _, locations = self.weights.shape
         utility = np.zeros((*batch, locations, self.rows.shape[-1]))
         for name, term in self.place_terms.items():
-            utility += term.scaled(theta[name])
+            loadings = 1.0 if term.segments is None else term.segments[term.moved, None, None]
+            utility[term.moved] += theta[name] * loadings * term.values
         return Places(utility)
 
     def terms(self, names: Sequence[str]) -> Terms:

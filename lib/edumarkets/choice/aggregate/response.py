@@ -58,20 +58,27 @@ class Variable(NamedTuple):
         return Variable(*(a if b is None else b if a is None else a * b for a, b in pairs))  # type: ignore[arg-type]
 
 
-def _segments_with(values: Floats) -> slice:
+def segments_with(values: Floats) -> slice:
     """The span of segments outside which some values (G, ...) are zero."""
     used = np.flatnonzero(values.reshape(len(values), -1).any(axis=1))
     return slice(used[0], used[-1] + 1) if len(used) and len(values) > 1 else slice(None)
 
 
+class Pulled(NamedTuple):
+    """A derivative of the location term times its exponential, in the segments that it moves."""
+
+    segments: slice
+    values: Floats
+
+
 class Response:
     """The sums of `Choices`, as jets.
 
-    ``terms`` are the derivatives of the type term. ``by_place`` maps a parameter's position to the
-    derivative of the location term, times its exponential.
+    ``terms`` are the derivatives of the type term. ``by_place`` has those of the location term,
+    by each parameter's position.
     """
 
-    def __init__(self, choices: Choices, terms: Terms, by_place: Mapping[int, Floats]) -> None:
+    def __init__(self, choices: Choices, terms: Terms, by_place: Mapping[int, Pulled]) -> None:
         self.choices, self.terms, self.by_place = choices, terms, by_place
         self.shared: dict[object, Floats] = {}  # Sums that several moments need.
         # With no locations, every household's chances fit in a matrix, and sums are cheaper.
@@ -79,9 +86,9 @@ class Response:
 
     def with_means(self, means: Floats) -> "Response":
         """The response when mean utilities also move, by ``means`` (P, J)."""
-        terms = replace(self.terms, means=np.moveaxis(means, 0, -2))
+        terms = replace(self.terms, means=means.swapaxes(0, -2))
         other = Response(self.choices, terms, self.by_place)
-        kept = vars(self).keys() & {"chances", "people", "_placed"}
+        kept = vars(self).keys() & {"chances", "people"}
         vars(other).update({name: vars(self)[name] for name in kept})
         return other
 
@@ -104,7 +111,7 @@ class Response:
 
     def moved(self, people: Floats) -> Floats:
         """The derivatives (P, J) of sums over types of a multiple of the chances, if placeless."""
-        lost = np.moveaxis(np.moveaxis(self.mean_shift, 0, -2) @ people, -2, 0)
+        lost = (self.mean_shift.swapaxes(0, -2) @ people).swapaxes(0, -2)
         return self.terms.over_types(people) - lost
 
     @property
@@ -121,7 +128,7 @@ class Response:
             people = self.people * flat(weights)
             return jet(people.sum(axis=0), self.moved(people))
         flows = self.flows if variable.place is None else self._flows(variable.place)
-        return (flows * weights).sum(axis=(1, 2))
+        return np.einsum("pgkj,gkj->pj", flows, weights)
 
     def by_type(self, variable: Variable) -> Floats:
         """Σ w P·variable over providers and locations (1 + P, I)."""
@@ -140,7 +147,7 @@ class Response:
             return self._simple_total(variable)
         if not self.placeless and variable.place is None:
             return self.by_provider(variable).sum(axis=1)
-        own = _segments_with(variable.trait)
+        own, segments = segments_with(variable.trait), range(len(choices.pull))
         people = choices.weights[own] * variable.trait[own, :, None]
         reached, place = people * choices.reach[own], choices.places.pull[own]
         valued = place if variable.place is None else place * variable.place
@@ -150,32 +157,27 @@ class Response:
         losses, excess = reached * mean, np.zeros(choices.pull.shape)
         excess[own] = gains * times(reached, valued) - pull * times(losses, place)
         slopes = self.terms.over_types(flat(excess)).sum(axis=-1)
-        if self.by_place:
-            local = reached.mT @ gains
-            local = local if variable.place is None else local * variable.place
-            local -= losses.mT @ pull
-            for position, pulled in self.by_place.items():
-                slopes[position] += np.vdot(local, pulled[own])
+        for position, (moved, pulled) in self.by_place.items():
+            for segment, values in zip(segments[moved], pulled, strict=True):
+                if segment in segments[own]:
+                    at = segment - segments[own].start
+                    gained = values if variable.place is None else values * variable.place
+                    slopes[position] += np.vdot(times(reached[at, None], gained[None]), gains[at])
+                    slopes[position] -= np.vdot(times(losses[at, None], values[None]), pull[at])
         return np.append((people * mean).sum(), slopes)
 
     def _simple_total(self, variable: Variable) -> Floats:
-        """A trait times an offer needs only matrix-vector products."""
-        terms, trait = self.terms, variable.trait.ravel()
+        """For a trait times an offer. Moments that have one offer share its sums by type."""
         offer = np.ones(self.people.shape[1]) if variable.offer is None else variable.offer
-        rows, columns = np.flatnonzero(trait), np.flatnonzero(offer)
-        if len(columns) < len(offer):
-            terms, people = terms.take(columns), self.people[:, columns] * offer[columns]
-        else:
-            people = self.people * offer
-        value = people.sum(axis=1)
-        slopes = terms.over_providers(people) - value * self.mean_shift
-        return jet(value, slopes)[:, rows] @ trait[rows]
-
-    @cached_property
-    def _placed(self) -> list[tuple[int, slice, Floats]]:
-        """``by_place``, for only the segments that each parameter moves."""
-        spans = {position: _segments_with(pulled) for position, pulled in self.by_place.items()}
-        return [(position, own, self.by_place[position][own]) for position, own in spans.items()]
+        if (key := offer.tobytes()) not in self.shared:
+            terms, columns = self.terms, np.flatnonzero(offer)
+            people = self.people
+            if len(columns) < len(offer):
+                terms, people, offer = terms.take(columns), people[:, columns], offer[columns]
+            value = people @ offer
+            slopes = terms.over_providers(people * offer) - value * self.mean_shift
+            self.shared[key] = jet(value, slopes)
+        return self.shared[key] @ variable.trait.ravel()
 
     @cached_property
     def _by_type(self) -> Floats:
@@ -187,8 +189,10 @@ class Response:
 
     def _shifted(self, pull: Floats, by_place: Floats | None) -> Floats:
         scale = (lambda x: x) if by_place is None else (lambda x: x * by_place)
-        total = times(pull * self._by_type, scale(self.choices.places.pull).mT)
-        for position, own, pulled in self._placed:
+        places = self.choices.places
+        across = places.across if by_place is None else scale(places.pull).mT
+        total = times(pull * self._by_type, across)
+        for position, (own, pulled) in self.by_place.items():
             total[position, own] += times(pull[own], scale(pulled).mT)
         total *= self.choices.reach
         return total
@@ -200,9 +204,9 @@ class Response:
 
     def _flows(self, by_place: Floats | None) -> Floats:
         choices, scale = self.choices, (lambda x: x) if by_place is None else lambda x: x * by_place
-        weights, place = choices.weights * choices.reach, scale(choices.places.pull)
+        weights, place = choices.reached, scale(choices.places.pull)
         rest = times(self._shift * -weights, place)
-        for position, own, pulled in self._placed:
+        for position, (own, pulled) in self.by_place.items():
             rest[position, own] += times(weights[own], scale(pulled))
         flows = choices.flows if by_place is None else choices.pull * (weights @ place)
         return jet(flows, flows * self._by_type + choices.pull * rest)
@@ -211,9 +215,9 @@ class Response:
     def squares(self) -> Floats:
         """Σ w P² over locations (1 + P, G, K, J)."""
         choices = self.choices
-        weights = choices.weights * choices.reach**2
+        weights = choices.twice_reached
         rest = times(self._shift * -weights, choices.places.squared)
-        for position, own, pulled in self._placed:
+        for position, (own, pulled) in self.by_place.items():
             rest[position, own] += times(weights[own], pulled * choices.places.pull[own])
         return jet(choices.squares, 2 * (choices.squares * self._by_type + choices.pull**2 * rest))
 

@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from edumarkets.choice.aggregate.thin import thin_product
+from edumarkets.numerics import tiles
 from edumarkets.numerics.arrays import Bools, Floats, Ints
 
 TINY = 1e-150  # Its reciprocal can be squared.
@@ -24,10 +24,10 @@ def times(left: Floats, right: Floats) -> Floats:
     if left.ndim not in (3, 4) or right.ndim != 3:
         return left @ right
     if left.ndim == 3:
-        return thin_product(left, right)
+        return tiles.product(left, right)
     batch, segments, types, inner = left.shape
     tall = left.swapaxes(0, 1).reshape(segments, batch * types, inner)
-    return thin_product(tall, right).reshape(segments, batch, types, -1).swapaxes(0, 1)
+    return tiles.product(tall, right).reshape(segments, batch, types, -1).swapaxes(0, 1)
 
 
 def _scaled_exp(utility: Floats) -> tuple[Floats, Floats]:
@@ -42,6 +42,11 @@ class Places:
 
     def __init__(self, utility: Floats) -> None:
         self.pull, self.top = _scaled_exp(utility)
+
+    @cached_property
+    def across(self) -> Floats:
+        """``pull`` as (G, J, L), for sums over providers."""
+        return tiles.arranged(self.pull.mT)
 
     @cached_property
     def squared(self) -> Floats:
@@ -67,19 +72,21 @@ class Choices:
     def __init__(self, places: Places, weights: Floats, utility: Floats) -> None:
         self.places, self.weights = places, weights
         self.pull, self.top = _scaled_exp(utility)
-        self._outside = np.exp(-self.top.clip(-350, 350))[..., None] * np.exp(
-            -places.top.clip(-350, 350)[..., None, :]
-        )
-        self._inside = times(self.pull, places.pull.mT)
-        self.reach = 1 / np.maximum(self._inside + self._outside, TINY)
+        by_type, by_place = (np.exp(-top.clip(-350, 350)) for top in (self.top, places.top))
+        self._outside = np.maximum(by_type[..., None] * by_place[..., None, :], TINY)
+        self._add_up()
+
+    def _add_up(self) -> None:
+        self._inside = times(self.pull, self.places.across)
+        total = self._inside + self._outside
+        self.reach = np.reciprocal(total, out=total)
 
     def shifted(self, change: Floats) -> "Choices":
         """The choices after a moderate ``change`` (J) in mean utilities, with no new ``exp``."""
         other = object.__new__(Choices)
         other.places, other.weights, other.top = self.places, self.weights, self.top
         other.pull, other._outside = self.pull * np.exp(change)[..., None, None, :], self._outside
-        other._inside = times(other.pull, self.places.pull.mT)
-        other.reach = 1 / np.maximum(other._inside + other._outside, TINY)
+        other._add_up()
         return other
 
     def shares_after(self, change: Floats) -> Floats:
@@ -87,18 +94,27 @@ class Choices:
         if self.weights.shape[-1] > 1:
             return self.shifted(change).shares
         scale = np.exp(change)[..., None, :] * self.places.pull[..., 0, :]
-        reach = self.weights / np.maximum(self.pull @ scale[..., None] + self._outside, TINY)
+        reach = self.weights / (self.pull @ scale[..., None] + self._outside)
         return ((reach.mT @ self.pull)[..., 0, :] * scale).sum(axis=-2)
+
+    @property
+    def reached(self) -> Floats:
+        """The weights over each household's logit denominator (G, K, L)."""
+        return self.weights * self.reach
+
+    @cached_property
+    def twice_reached(self) -> Floats:
+        return self.reached * self.reach
 
     @cached_property
     def flows(self) -> Floats:
         """Σ w P over locations: how many of each type go to each provider (G, K, J)."""
-        return self.pull * times(self.weights * self.reach, self.places.pull)
+        return self.pull * times(self.reached, self.places.pull)
 
     @cached_property
     def squares(self) -> Floats:
         """Σ w P² over locations (G, K, J), which own-price derivatives need."""
-        return self.pull**2 * times(self.weights * self.reach**2, self.places.squared)
+        return self.pull**2 * times(self.twice_reached, self.places.squared)
 
     @property
     def shares(self) -> Floats:
@@ -129,32 +145,28 @@ class Choices:
 
     def overlap_times(self, vectors: Floats) -> Floats:
         """`overlap` times each row of ``vectors``, without forming it. For one market."""
-        means = times(self.pull * vectors[:, None, None, :], self.places.pull.mT)
-        means *= self.weights * self.reach**2
+        means = times(self.pull * vectors[:, None, None, :], self.places.across)
+        means *= self.twice_reached
         return np.einsum("pgkj,gkj->pj", times(means, self.places.pull), self.pull)
 
     def rough_overlap(self) -> Floats:
-        """`overlap` as if each place's users were alike, which is a K-th of the work."""
-        by_place = ((self.weights * self.reach).mT @ self.pull) * self.places.pull
-        users = (self.weights * self.enrolled).sum(axis=1) + TINY
-        staying = (self.weights * self.enrolled**2).sum(axis=1)
-        rows = (by_place * (np.sqrt(staying) / users)[..., None]).reshape(-1, by_place.shape[-1])
-        return rows.T @ rows
+        """`overlap` as if each place's households were alike, which is a K-th of the work.
+
+        Weighting them by their enrolment keeps its row sums exact.
+        """
+        users = self.weights * self.enrolled
+        by_place = times((users * self.reach).mT, self.pull)
+        by_place *= self.places.pull
+        scale = 1 / np.sqrt((users * self.enrolled).sum(axis=1, keepdims=True) + TINY)
+        return tiles.cross_products(np.ones(self.pull[:, :1].shape), by_place, scale)
 
     def overlap(self, among: Bools | None = None) -> Floats:
         """Σ w P_j P_k over households, for all providers or those marked ``among``."""
         columns = slice(None) if among is None else among
         place, pull = self.places.pull[..., columns], self.pull[..., columns]
         root = np.sqrt(self.weights) * self.reach
-        if pull.ndim > 3 or place.shape[-2] < 32:
-            rows = pull[..., None, :] * place[..., None, :, :] * root[..., None]
-            rows = rows.reshape(*rows.shape[:-4], -1, rows.shape[-1])
-            return rows.mT @ rows
-        # One type at a time keeps the work inside the processor's cache.
-        place = np.ascontiguousarray(place)
-        total = np.zeros((pull.shape[-1],) * 2)
-        for segment, kind in np.ndindex(pull.shape[:2]):
-            rows = place[segment] * root[segment, kind, :, None]
-            rows *= pull[segment, kind]
-            total += rows.T @ rows
-        return total
+        if pull.ndim == 3:
+            return tiles.cross_products(pull, place, root)
+        rows = pull[..., None, :] * place[..., None, :, :] * root[..., None]
+        rows = rows.reshape(*rows.shape[:-4], -1, rows.shape[-1])
+        return rows.mT @ rows

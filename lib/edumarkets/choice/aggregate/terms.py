@@ -5,7 +5,7 @@ variables are never spelt out.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +28,7 @@ class Terms:
     """Variable p is ``traits[:, p]`` times ``offers[p]``, plus ``dense[p]``, plus ``means[p]``.
 
     Segments and types are one axis I here: traits are (I, P), offers and means (P, J), and the
-    dense ones (I, J). Any axes before those hold a batch. Sums have P first.
+    dense ones (I, J). An axis before those holds a batch. Sums have P first.
     """
 
     traits: Floats
@@ -65,7 +65,7 @@ class Terms:
             sums += self.means * weights.sum(axis=-2, keepdims=True)
         for position, variable in self.dense.items():
             sums[..., position, :] += np.einsum("...ij,...ij->...j", weights, variable)
-        return np.moveaxis(sums, -2, 0)
+        return sums.swapaxes(-2, 0)
 
     def over_providers(self, weights: Floats) -> Floats:
         """Σ weights·variable over providers (P, I)."""
@@ -74,7 +74,7 @@ class Terms:
             sums += weights @ self.means.mT
         for position, variable in self.dense.items():
             sums[..., position] += np.einsum("...ij,...ij->...i", weights, variable)
-        return np.moveaxis(sums, -1, 0)
+        return sums.mT.swapaxes(-2, 0)
 
     def spelt_out(self) -> Floats:
         """(P, I, J), for one market."""
@@ -83,10 +83,10 @@ class Terms:
             variables[position] += variable
         return variables if self.means is None else variables + self.means[:, None, :]
 
-    def take(self, providers: Ints) -> "Terms":
+    def take(self, providers: Ints | slice) -> "Terms":
         dense = {position: variable[:, providers] for position, variable in self.dense.items()}
         means = None if self.means is None else self.means[:, providers]
-        return replace(self, offers=self.offers[:, providers], dense=dense, means=means)
+        return Terms(self.traits, self.offers[:, providers], dense, means)
 
 
 def flat(by_type: Floats) -> Floats:

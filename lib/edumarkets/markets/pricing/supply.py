@@ -91,25 +91,42 @@ def _markups_of_firms(priced: Priced, response: Response, slopes: Terms, slope: 
     owners = np.arange(len(priced.rows)) if priced.owners is None else priced.owners
     _, firm, sizes = np.unique(owners, return_inverse=True, return_counts=True)
     member, moved = np.eye(len(sizes))[firm], people * slope
-    matrix = np.diag(moved.sum(axis=0)) - (moved.T @ chances) * (firm[:, None] == firm)
-    _require_sloping(np.diag(matrix))
-    inverse, target = np.linalg.inv(matrix), people.sum(axis=0)
+    alone = np.flatnonzero(sizes[firm] == 1)
+    groups = [_span(np.flatnonzero(firm == code)) for code in np.flatnonzero(sizes > 1)]
+    diagonal = moved.sum(axis=0)
+    own = diagonal - np.einsum("ij,ij->j", moved, chances)
+    _require_sloping(own)
+    # Each firm's conditions are a system of their own.
+    inverses = [np.linalg.inv(np.diag(diagonal[g]) - moved[:, g].T @ chances[:, g]) for g in groups]
+
+    def solved(values: Floats) -> Floats:
+        found = values / own
+        for group, inverse in zip(groups, inverses, strict=True):
+            found[..., group] = values[..., group] @ inverse.T
+        return found
+
+    target = people.sum(axis=0)
     add_on: Floats = np.zeros(1)
     if np.any(priced.add_on):
         add_on = flat(np.broadcast_to(priced.add_on, response.choices.pull.shape))
-        target += (moved * (add_on - ((chances * add_on) @ member)[:, firm])).sum(axis=0)
-    markup = -inverse @ target
+        target += (moved * (add_on - (chances * add_on) @ member @ member.T)).sum(axis=0)
+    markup = -solved(target)
     earned = chances * (markup + add_on)
-    kept = (earned @ member)[:, firm]
+    kept = earned @ member @ member.T
     excess = markup + add_on - kept
     change = response.moved(people + moved * excess) + slopes.over_types(people * excess)
     change += response.mean_shift @ (moved * kept)
-    alone = np.flatnonzero(sizes[firm] == 1)
     change[:, alone] -= response.terms.take(alone).over_types(moved[:, alone] * earned[:, alone])
-    for code in np.flatnonzero(sizes > 1):
-        own = np.flatnonzero(firm == code)
-        change[:, own] -= response.terms.take(own).over_providers(earned[:, own]) @ moved[:, own]
-    return jet(markup, -change @ inverse.T)
+    for group in groups:
+        rivals = response.terms.take(group).over_providers(earned[:, group])
+        change[:, group] -= rivals @ moved[:, group]
+    return jet(markup, -solved(change))
+
+
+def _span(columns: Ints) -> Ints | slice:
+    """Neighbouring columns as a slice, which takes them without a copy."""
+    first, last = columns[0], columns[-1]
+    return slice(first, last + 1) if last - first + 1 == len(columns) else columns
 
 
 def isolation(traits: pd.DataFrame, nearness: Sequence[tuple[Ints, Floats]]) -> pd.DataFrame:

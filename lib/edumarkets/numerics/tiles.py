@@ -1,0 +1,155 @@
+"""Products of a few rows with a large matrix, a tile of registers at a time.
+
+BLAS first copies the large matrix into blocks, which a few rows cannot repay. This reads it in
+place. The compiler will not keep a whole tile of sums in registers by itself, so the innermost
+loop is written in its own vector types.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from edumarkets.numerics.arrays import Floats
+from edumarkets.numerics.compiled import kernel
+
+# A tile fills three quarters of the processor's vector registers.
+HEIGHT, LANES = (8, 8) if binding.get_host_cpu_features().get("avx512f") else (4, 4)
+WIDTH = 3 * LANES
+FEWEST_CELLS, FEWEST_ROWS, BLOCK = 2_000, 200, 64
+FUSED = ["contract"]
+
+
+def _tile(height: int, adding: bool = False) -> Any:
+    """Puts ``height`` rows and WIDTH columns of ``left @ right`` into ``out``, or adds them.
+
+    The rows of ``right`` and ``out`` must be contiguous, and nothing checks the bounds.
+    """
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        row, column = arguments[3:]
+        left, right, out = (
+            (kind, context.make_array(kind)(context, builder, value))
+            for kind, value in zip(signature.args[:3], arguments, strict=False)
+        )
+        lanes = ir.VectorType(ir.DoubleType(), LANES)
+        rows = [builder.add(row, row.type(n)) for n in range(height)]
+        columns = [builder.add(column, column.type(n)) for n in range(0, WIDTH, LANES)]
+        sums = [[cgutils.alloca_once_value(builder, lanes(None)) for _ in columns] for _ in rows]
+
+        def cell(array: Any, *index: Any) -> Any:
+            kind, value = array
+            return cgutils.get_item_pointer(context, builder, kind, value, index)
+
+        def runs(array: Any, line: Any) -> list[Any]:
+            return [builder.bitcast(cell(array, line, n), lanes.as_pointer()) for n in columns]
+
+        def spread(value: Any) -> Any:
+            first = builder.insert_element(lanes(None), value, ir.IntType(32)(0))
+            return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+
+        with cgutils.for_range(builder, builder.extract_value(left[1].shape, 1)) as loop:
+            shared = [builder.load(run, align=8) for run in runs(right, loop.index)]
+            for line, totals in zip(rows, sums, strict=True):
+                factor = spread(builder.load(cell(left, line, loop.index)))
+                for values, total in zip(shared, totals, strict=True):
+                    term = builder.fmul(factor, values, flags=FUSED)
+                    builder.store(builder.fadd(builder.load(total), term, flags=FUSED), total)
+        for line, totals in zip(rows, sums, strict=True):
+            for run, total in zip(runs(out, line), totals, strict=True):
+                value = builder.load(total)
+                if adding:
+                    value = builder.fadd(value, builder.load(run, align=8))
+                builder.store(value, run, align=8)
+
+    @intrinsic
+    def tile(context: Any, left: Any, right: Any, out: Any, row: Any, column: Any) -> Any:
+        return types.void(left, right, out, types.intp, types.intp), build
+
+    return tile
+
+
+_tall, _short, _single = _tile(HEIGHT), _tile(3), _tile(1)
+_add = _tile(HEIGHT, adding=True)
+
+
+def product(left: Floats, right: Floats) -> Floats:
+    """``left @ right`` for two stacks of matrices, by whichever way is faster at their shapes."""
+    fits = left.shape[::2] == right.shape[:2] and left.dtype == float
+    if not (fits and _suits(right) and right.flags.c_contiguous):
+        return left @ right
+    out = np.empty((*left.shape[:2], right.shape[2]))
+    _multiply(np.ascontiguousarray(left), right, out)
+    return out
+
+
+def arranged(right: Floats) -> Floats:
+    """``right`` in the order in memory that `product` reads fastest."""
+    return np.ascontiguousarray(right) if _suits(right) else right
+
+
+def _suits(right: Floats) -> bool:
+    inner, columns = right.shape[-2:]
+    sized = columns >= WIDTH and inner * columns >= FEWEST_CELLS
+    return sized and right.ndim == 3 and right.dtype == float
+
+
+@kernel
+def _multiply(left: Floats, right: Floats, out: Floats) -> None:
+    """For stacks of C-ordered matrices with at least WIDTH columns in ``right``."""
+    rows, columns = out.shape[1:]
+    for stack in range(len(out)):
+        a, b, c = left[stack], right[stack], out[stack]
+        for first in range(0, columns, WIDTH):
+            # The last tile overlaps the one before it.
+            row, column = 0, first if first + WIDTH <= columns else columns - WIDTH
+            # A row left by itself is slow, so the last tall tile then gives way to short ones.
+            while row + HEIGHT <= rows and row + HEIGHT + 1 != rows:
+                _tall(a, b, c, row, column)
+                row += HEIGHT
+            while row + 3 <= rows:
+                _short(a, b, c, row, column)
+                row += 3
+            while row < rows:
+                _single(a, b, c, row, column)
+                row += 1
+
+
+def cross_products(by_type: Floats, by_place: Floats, scale: Floats) -> Floats:
+    """X'X, where X has a row ``by_type[g, k] * by_place[g, l] * scale[g, k, l]`` for each cell."""
+    columns = by_type.shape[-1]
+    fits = (*by_type.shape[:2], *by_place.shape[1:]) == (*scale.shape, columns)
+    if not fits or len(by_place) != len(scale) or columns < WIDTH or scale.size < FEWEST_ROWS:
+        rows = by_type[:, :, None] * by_place[:, None] * scale[..., None]
+        return rows.reshape(-1, columns).T @ rows.reshape(-1, columns)
+    padded = columns + -columns % WIDTH
+    block, total = np.zeros((BLOCK, padded)), np.zeros((padded, padded))
+    _cross_products(*map(np.ascontiguousarray, (by_type, by_place, scale)), block, total)
+    return total[:columns, :columns]
+
+
+@kernel
+def _cross_products(
+    by_type: Floats, by_place: Floats, scale: Floats, block: Floats, total: Floats
+) -> None:
+    """X is made a block at a time, which stays in the cache."""
+    segments, types, places = scale.shape
+    filled, left = 0, scale.size
+    for g in range(segments):
+        for k in range(types):
+            for place in range(places):
+                factor = scale[g, k, place]
+                for j in range(by_type.shape[2]):
+                    block[filled, j] = by_type[g, k, j] * by_place[g, place, j] * factor
+                filled, left = filled + 1, left - 1
+                if filled == BLOCK or not left:
+                    rows, filled = block[:filled], 0
+                    for column in range(0, len(total), WIDTH):
+                        for row in range(0, column + WIDTH, HEIGHT):
+                            _add(rows.T, rows, total, row, column)
+    for row in range(len(total)):
+        for column in range(row):
+            total[row, column] = total[column, row]
