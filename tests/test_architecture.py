@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import edumarkets as em
+from edumarkets.numerics import source
 from edumarkets.report.captions import words
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -47,6 +48,13 @@ def test_imports_point_one_way():
                 assert LAYER[name[1]] <= LAYER[own[0]], (file, name)
                 if own[0] == name[1] == "papers" and name[2] in PAPERS:
                     assert name[2] == own[1], (file, name)
+
+
+def test_the_cache_follows_every_import_that_python_does():
+    for file in MODULES:
+        own = (name for name in imports(file) if name[0] == "edumarkets")
+        files = {source._file(".".join(n)) or source._file(".".join(n[:-1])) for n in own}
+        assert set(source._imports(file)) == files, file
 
 
 @pytest.mark.parametrize("paper", PAPERS)

@@ -200,7 +200,7 @@ def assign(
     """
     one_of("mechanism", mechanism, MECHANISMS)
     lists, seats = as_dict(preferences, "preferences"), as_dict(capacities, "capacities")
-    families = pd.Index(list(lists), name="family", tupleize_cols=False)
+    families = _index(list(lists), "family")
     tickets, standing = read_lottery(lottery, families, seed)
     market, days = read_market(lists, priorities, seats, needs, standing)
     terms, rules = Terms.plain(market, standing), (together, current, groups, reserves)
@@ -210,5 +210,11 @@ def assign(
     if outcome.singly.any():
         message = f"{listed(families[outcome.singly])}: {SINGLY}"
         warnings.warn(message, DataWarning, stacklevel=3)
-    nurseries = pd.Index(list(seats), name="nursery", tupleize_cols=False)
-    return Matching(mechanism, seed, tickets, outcome, nurseries, days)
+    return Matching(mechanism, seed, tickets, outcome, _index(list(seats), "nursery"), days)
+
+
+def _index(ids: list[Any], name: str) -> pd.Index:
+    """pandas is slow to see that a list holds only whole numbers."""
+    if set(map(type, ids)) == {int} and (numbers := np.array(ids)).dtype == np.int64:
+        return pd.Index(numbers, name=name)
+    return pd.Index(ids, name=name, tupleize_cols=False)

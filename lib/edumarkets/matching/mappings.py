@@ -26,7 +26,7 @@ def as_dict(mapping: Any, name: str) -> dict[Any, Any]:
         raise InputError(f"{name} has more than one entry for {listed(twice.unique())}.")
     if not isinstance(mapping, Mapping | pd.Series):
         raise InputError(f"Give {name} as a mapping, not as {type(mapping).__name__}.")
-    return dict(mapping.items())
+    return dict(mapping if type(mapping) is dict else mapping.items())
 
 
 class Codes:
@@ -34,7 +34,7 @@ class Codes:
 
     def __init__(self, ids: list[Any], what: str) -> None:
         self.ids, self.what = ids, what
-        self.exact = {label: code for code, label in enumerate(ids)}
+        self.exact = dict(zip(ids, range(len(ids)), strict=True))
         if set(map(type, ids)) != {int}:
             positions([], ids, what)  # Refuses two spellings of one id.
 
@@ -56,11 +56,11 @@ class Codes:
 
 def _lists(preferences: dict[Any, Any], nurseries: Codes) -> tuple[Ints, Ints]:
     rows = list(preferences.values())
-    for family, row in preferences.items():
-        if not isinstance(row, ORDERED):
-            raise InputError(
-                f"The preferences of family {family!r} must be a list, best first, not {row!r}."
-            )
+    if not all(issubclass(kind, ORDERED) for kind in set(map(type, rows))):
+        family, row = next(pair for pair in preferences.items() if not isinstance(pair[1], ORDERED))
+        raise InputError(
+            f"The preferences of family {family!r} must be a list, best first, not {row!r}."
+        )
     lengths = np.fromiter(map(len, rows), np.int64, len(rows))
     limits.require("pairs", lengths.sum(), "preferences")
     labels = list(chain.from_iterable(rows))

@@ -91,7 +91,9 @@ class Market:
 
 def first_mentions(family: Ints, nursery: Ints, families: int) -> tuple[Ints, Ints]:
     """``starts`` and ``listed`` from entries in order of family and rank, without repeats."""
-    keep = np.sort(np.unique(nursery * families + family, return_index=True)[1])
+    pairs = nursery * families + family
+    repeats = not np.diff(np.sort(pairs)).all()
+    keep = np.sort(np.unique(pairs, return_index=True)[1]) if repeats else slice(None)
     return offsets(np.bincount(family[keep], minlength=families)), nursery[keep]
 
 

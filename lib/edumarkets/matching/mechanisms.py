@@ -37,18 +37,26 @@ def run(market: Market, mechanism: str, compiled: bool = True) -> Ints:
     loops: dict[str, Callable[..., Any]] = {"boston": _boston, "kttc": _cycles}
     m, loop = market, loops.get(mechanism, _rounds)
     solve = loop if compiled else interpreted(loop)
+    granted, used = np.full(len(m.needs), -1), np.zeros_like(m.seats)
     if mechanism == "boston":
         turns = m.queue[np.argsort(m.choice[m.queue], kind="stable")]
-        return solve(turns, m.applicant, m.listed, m.needs, m.seats)
+        solve(turns, m.applicant, m.listed, m.needs, m.seats, granted, used)
+        return granted
     if mechanism == "kttc":
-        return solve(m.starts, m.listed, m.slot, m.order_starts, m.order, m.needs, m.seats)
+        pointers = m.starts.copy(), m.order_starts.copy()
+        walk = granted.copy(), granted.copy(), np.zeros(len(granted), bool)
+        solve(m.starts, m.listed, m.slot, m.order, m.needs, m.seats, pointers, walk, granted, used)
+        return granted
     # Laid out in the queue's order, so that a nursery reads its line from one stretch of memory.
     who, place = m.applicant[m.queue], np.full(len(m.listed), len(m.queue))
     place[m.queue] = np.arange(len(m.queue))
-    at = m.starts[:-1] - 1
+    at, largest = m.starts[:-1] - 1, int(m.needs.max(initial=1))
+    queues = m.queue_starts[1:].copy(), np.zeros(len(who), np.int8), np.arange(len(who) + 1)
+    idle = np.zeros((m.needs.shape[1], largest + 1), np.int64)
+    work = np.arange(len(at)), np.zeros(len(used), bool), used, idle
     solve(
         at, m.starts, m.listed, place, m.queue_starts, who, m.slot[m.queue], m.needs[who],
-        m.order_starts, m.order, m.needs, m.seats, int(m.needs.max(initial=1)),
+        m.order_starts, m.order, m.needs, m.seats, queues, work,
         bool(m.needs.any(axis=1).all()), mechanism == "tkda",
     )  # fmt: skip
     return np.where(at < m.starts[1:], at, -1)
@@ -70,29 +78,29 @@ def take(needs: Ints, i: int, used: Ints, j: int) -> None:
 
 
 @kernel
-def _boston(turns: Ints, applicant: Ints, listed: Ints, needs: Ints, seats: Ints) -> Ints:
-    granted, used = np.full(len(needs), -1), np.zeros_like(seats)
+def _boston(
+    turns: Ints, applicant: Ints, listed: Ints, needs: Ints, seats: Ints, granted: Ints, used: Ints
+) -> None:
     for a in turns:
         i = applicant[a]
         if granted[i] < 0 and fits(needs, i, used, seats, listed[a]):
             granted[i] = a
             take(needs, i, used, listed[a])
-    return granted
 
 
 @kernel
 def _rounds(
     at: Ints, starts: Ints, listed: Ints, place: Ints, queue_starts: Ints, who: Ints, stands: Ints,
-    claims: Ints, order_starts: Ints, order: Ints, needs: Ints, seats: Ints, largest: int,
-    all_need: bool, thresholds: bool,
+    claims: Ints, order_starts: Ints, order: Ints, needs: Ints, seats: Ints, queues: tuple,
+    work: tuple, all_need: bool, thresholds: bool,
 ) -> None:  # fmt: skip
     """Deferred acceptance, which moves ``at`` down each list. A nursery looks again only when its
     applicants have changed."""
-    refused, state = np.arange(len(needs)), np.zeros(len(who), np.int8)
-    changed, ends = np.zeros(len(seats), np.bool_), queue_starts[1:].copy()
-    used, count, line = np.zeros_like(seats), len(needs), np.arange(len(who) + 1)
+    (ends, state, line), (refused, changed, used, idle) = queues, work
+    count = len(needs)
     while count:
-        for i in refused[:count]:
+        for turn in range(count):
+            i = refused[turn]
             if at[i] >= starts[i]:
                 state[place[at[i]]] = REFUSED
                 changed[listed[at[i]]] |= thresholds  # Under KDA the refused keep their claim.
@@ -113,8 +121,8 @@ def _rounds(
                     line[length] = k
                     length += state[k] == APPLYING
                 count = _refuse_past_threshold(
-                    j, line[:length], order_starts[j], order, stands, who, needs, used, seats,
-                    largest, refused, count,
+                    j, line, length, order_starts[j], order, stands, who, needs, used, seats,
+                    idle, refused, count,
                 )  # fmt: skip
                 continue
             full = False
@@ -139,13 +147,19 @@ def _is_full(used: Ints, seats: Ints, j: int) -> bool:
 
 @kernel
 def _refuse_past_threshold(
-    j: int, line: Ints, k: int, order: Ints, stands: Ints, who: Ints, needs: Ints, used: Ints,
-    seats: Ints, largest: int, refused: Ints, count: int,
+    j: int, line: Ints, length: int, k: int, order: Ints, stands: Ints, who: Ints, needs: Ints,
+    used: Ints, seats: Ints, idle: Ints, refused: Ints, count: int,
 ) -> int:  # fmt: skip
-    """TKDA's rule at nursery j, walking down its whole order from position ``k``."""
-    idle = np.zeros((needs.shape[1], largest + 1), np.int64)  # Not applying, by day and need.
-    lowest = NO_LIMIT
-    for applying, own in enumerate(line):
+    """TKDA's rule at nursery j, walking down its whole order from position ``k``.
+
+    ``idle`` counts the families that are not applying, by day and need.
+    """
+    lowest, largest = NO_LIMIT, idle.shape[1] - 1
+    for day in range(len(idle)):
+        for need in range(largest + 1):
+            idle[day, need] = 0
+    for applying in range(length):
+        own = line[applying]
         # Once the neediest idle families could fill every day, more of them change no draft. So
         # those before the next applicant matter only if one could lower the threshold.
         skip = True
@@ -188,14 +202,11 @@ def _draft(room: int, applying: int, idle: Ints, day: int) -> int:
 
 @kernel
 def _cycles(
-    starts: Ints, listed: Ints, slot: Ints, order_starts: Ints, order: Ints, needs: Ints,
-    seats: Ints,
-) -> Ints:  # fmt: skip
+    starts: Ints, listed: Ints, slot: Ints, order: Ints, needs: Ints, seats: Ints, pointers: tuple,
+    walk: tuple, granted: Ints, used: Ints,
+) -> None:  # fmt: skip
     """KTTC. It follows one path at a time, as the order in which cycles clear does not matter."""
-    at, top = starts.copy(), order_starts.copy()
-    granted, depth_of = np.full(len(needs), -1), np.full(len(needs), -1)
-    settled, used = np.zeros(len(needs), np.bool_), np.zeros_like(seats)
-    path = np.empty(len(needs), np.int64)
+    (at, top), (path, depth_of, settled) = pointers, walk
     for first in range(len(needs)):
         path[0], depth_of[first], depth = first, 0, 0 if settled[first] else 1
         while depth:
@@ -218,8 +229,8 @@ def _cycles(
                 path[depth], depth_of[pointed] = pointed, depth
                 depth += 1
                 continue
-            for member in path[depth_of[pointed] : depth]:
+            for step in range(depth_of[pointed], depth):
+                member = path[step]
                 settled[member], granted[member] = True, at[member]
                 take(needs, member, used, listed[at[member]])
             depth = depth_of[pointed]
-    return granted

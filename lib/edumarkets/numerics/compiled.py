@@ -1,4 +1,8 @@
-"""The one way that loops are compiled."""
+"""The one way that loops are compiled.
+
+Inside a kernel, each new way of making an array takes a fifth of a second to compile, and an
+expression on whole arrays takes longer. So callers make the arrays where they can.
+"""
 
 from collections.abc import Callable
 from types import FunctionType
@@ -38,6 +42,7 @@ def inlined(function: F) -> F:
 
 def _compile(function: F, fastmath: bool | set[str]) -> F:
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
+    options["no_cfunc_wrapper"] = True  # No kernel is passed as an argument.
     if edited():
         return numba.njit(**options)(function)
     # numba's cache misses edits to imported files, so its folder is keyed on their hash.

@@ -1,12 +1,16 @@
 """Hashes of the library's source, so that no cache outlives an edit."""
 
-import ast
 import functools
 import hashlib
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Iterable
 from pathlib import Path
 
 from edumarkets.paths import PACKAGE
+
+# Finding these is far faster than parsing. One inside a string only widens a hash.
+FROM = re.compile(r"from +(edumarkets[\w.]*) +import *(\([^)]*\)|(?:.*\\\n)*.*)")
+IMPORT = re.compile(r"(?:import|,) +(edumarkets[\w.]*)")
 
 
 def _stamp(file: Path) -> tuple[int, int] | None:
@@ -75,18 +79,9 @@ def _file(module: str) -> Path | None:
 
 @functools.cache
 def _imports(file: Path) -> list[Path]:
-    found = []
-    for node in _statements(ast.parse(file.read_bytes())):
-        if isinstance(node, ast.Import):
-            found += [_file(name.name) for name in node.names]
-        elif isinstance(node, ast.ImportFrom) and node.module:
-            found += [_file(f"{node.module}.{n.name}") or _file(node.module) for n in node.names]
+    text = re.sub(r"(  # |>>> ).*", "", file.read_text(encoding="utf-8", errors="replace"))
+    found = [_file(module) for module in IMPORT.findall(text)]
+    for module, names in FROM.findall(text):
+        named = re.findall(r"\w+", re.sub(r" as +\w+", "", names))
+        found += [_file(f"{module}.{name}") or _file(module) for name in named or ["*"]]
     return [path for path in found if path]
-
-
-def _statements(node: ast.AST) -> Iterator[ast.AST]:
-    """Like `ast.walk`, and ten times as fast, since it passes over the expressions."""
-    for field in ("body", "orelse", "finalbody", "handlers", "cases"):
-        for child in getattr(node, field, ()):
-            yield child
-            yield from _statements(child)

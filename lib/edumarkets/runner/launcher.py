@@ -83,11 +83,14 @@ def _import_ahead(notebooks_run: int) -> None:
             for module in COMMON:
                 import_module(module)
             import_module("numba.core.registry").cpu_target.target_context.refresh()
+            nbformat = import_module("nbformat")
+            nbformat.validate(nbformat.v4.new_notebook())  # The first check compiles the schema.
         elif notebooks_run == FEW_NOTEBOOKS:
             for paper in pkgutil.walk_packages([str(PACKAGE / "papers")], "edumarkets.papers."):
                 import_module(paper.name)
-                module_hash(paper.name)  # The caches' key, which takes a parse of the source.
+                module_hash(paper.name)  # The caches' key, which takes a reading of the source.
     gc.freeze()  # Else each fork's collector would visit, and so copy, all that is loaded.
+    gc.set_threshold(20_000)  # Compiling and drawing make many small objects, which stay in use.
     gc.enable()
 
 

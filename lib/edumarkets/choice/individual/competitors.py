@@ -43,44 +43,43 @@ def competitor_instruments(
     traits = np.column_stack([pd.factorize(providers[name])[0] for name in ("centre", "owner")])
     direct, indirect = _competitors(pairs.origin, pairs.destination, *pairs.shape)
     points = unit_vectors(providers["lat"], providers["lon"])
-    sums = [_sums(bits, points, np.column_stack(ratios), traits) for bits in (direct, indirect)]
+    sums = np.zeros((2, count, len(NAMES)))
+    for bits, own in zip((direct, indirect), sums, strict=True):
+        _sums(bits, points, np.column_stack(ratios), traits, own)
     names = [f"{kind}: {name}" for kind in ("direct", "indirect") for name in NAMES]
-    return pd.DataFrame(np.hstack(sums), providers.index, names)
+    return pd.DataFrame(np.hstack(list(sums)), providers.index, names)
 
 
-@kernel
 def _competitors(area: Ints, provider: Ints, areas: int, providers: int) -> tuple[Ints, Ints]:
     """Sets of providers as rows of bits, so that a union is a few hundred operations."""
-    words = (providers + 63) // 64
-    reach = np.zeros((areas, words), np.uint64)
-    for k in range(len(area)):
-        reach[area[k], provider[k] // 64] |= np.uint64(1) << np.uint64(provider[k] % 64)
+    reach = np.zeros((areas, (providers + 63) // 64), np.uint64)
+    np.bitwise_or.at(
+        reach, (area, provider // 64), np.uint64(1) << (provider % 64).astype(np.uint64)
+    )
     direct = _unions(reach, area, provider, providers)
     indirect = _unions(_unions(direct, provider, area, areas), area, provider, providers)
     return direct, indirect & ~direct
 
 
-@kernel
 def _unions(sets: Ints, source: Ints, target: Ints, count: int) -> Ints:
     # Neighbours tend to be listed together, so most of a row's words are empty.
-    first, last = np.zeros(len(sets), np.int64), np.zeros(len(sets), np.int64)
-    for row in range(len(sets)):
-        for word in range(sets.shape[1]):
-            if sets[row, word]:
-                first[row] = first[row] if last[row] else word
-                last[row] = word + 1
-    out = np.zeros((count, sets.shape[1]), np.uint64)
+    filled, out = sets != 0, np.zeros((count, sets.shape[1]), np.uint64)
+    first, last = filled.argmax(axis=1), sets.shape[1] - filled[:, ::-1].argmax(axis=1)
+    _unite(sets, first, last, source, target, out)
+    return out
+
+
+@kernel
+def _unite(sets: Ints, first: Ints, last: Ints, source: Ints, target: Ints, out: Ints) -> None:
     for k in range(len(source)):
         start, stop = first[source[k]], last[source[k]]
         into, added = out[target[k], start:stop], sets[source[k], start:stop]
         for word in range(len(into)):
             into[word] |= added[word]
-    return out
 
 
 @kernel
-def _sums(bits: Ints, points: Floats, ratios: Floats, traits: Ints) -> Floats:
-    sums = np.zeros((len(bits), 12))
+def _sums(bits: Ints, points: Floats, ratios: Floats, traits: Ints, sums: Floats) -> None:
     for j in range(len(bits)):
         for word in range(bits.shape[1]):
             for bit in range(64 if bits[j, word] else 0):
@@ -89,11 +88,11 @@ def _sums(bits: Ints, points: Floats, ratios: Floats, traits: Ints) -> Floats:
                     continue
                 square = 0.0
                 for axis in range(3):
-                    square += (points[j, axis] - points[k, axis]) ** 2
+                    gap = points[j, axis] - points[k, axis]
+                    square += gap * gap
                 near = math.exp(-2 * EARTH_MILES * math.asin(math.sqrt(square) / 2))
                 a, b = ratios[j, 0] - ratios[k, 0], ratios[j, 1] - ratios[k, 1]
                 t, o = 1.0 * (traits[j, 0] == traits[k, 0]), 1.0 * (traits[j, 1] == traits[k, 1])
                 terms = (1.0, a, a * a, b, b * b, t, o, a * t, a * o, t * o, b * t, b * o)
                 for term in range(12):
                     sums[j, term] += near * terms[term]
-    return sums

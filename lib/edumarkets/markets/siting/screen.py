@@ -48,6 +48,7 @@ class Demand(NamedTuple):
     weights: Floats
     total: Floats
     counted: Floats
+    share: Floats
     price: Floats
 
 
@@ -68,12 +69,15 @@ def screen(
     def of_replaced(values: Floats) -> Floats:
         return np.concatenate([values, np.zeros((1, *values.shape[1:]))])[market.replaces]
 
-    demand = Demand(market.people, weights, state.total, state.counted, area_price)
+    share = state.counted / state.total
+    demand = Demand(market.people, weights, state.total, state.counted, share, area_price)
     replaced = Replaced(
         *map(of_replaced, (state.providers.pull, seat_price, market.providers.counted))
     )
-    gain, weighted, enrolment = _gains(offers, demand, replaced, surplus)
-    return gain, weighted, enrolment
+    found, room = np.zeros((3, len(offers.seats))), np.ones(state.total.shape[1])
+    priced = bool(area_price.any() or replaced.price.any())
+    _gains(offers, demand, replaced, surplus, priced, room, found)
+    return found[0], found[1], found[2]
 
 
 def _shadow_prices(
@@ -111,10 +115,11 @@ def _shadow_prices(
 
 
 @vector_kernel
-def _gains(offers: Offers, demand: Demand, replaced: Replaced, surplus: bool) -> Floats:
-    draws = demand.total.shape[1]
-    found, room = np.zeros((3, len(offers.seats))), np.ones(draws)
-    share, priced = demand.counted / demand.total, demand.price.any() or replaced.price.any()
+def _gains(
+    offers: Offers, demand: Demand, replaced: Replaced, surplus: bool, priced: bool, room: Floats,
+    found: Floats,
+) -> None:  # fmt: skip
+    draws, share = demand.total.shape[1], demand.share
     for k in range(len(offers.seats)):
         for r in range(draws):
             room[r] = _availability(offers, k, demand, replaced.pull[k, r], r)
@@ -140,7 +145,6 @@ def _gains(offers: Offers, demand: Demand, replaced: Replaced, surplus: bool) ->
             found[0, k] += people * (demand.weights[c] * direct + refill)
             found[1, k] += people * demand.weights[c] * own
             found[2, k] += people * own
-    return found
 
 
 @vector_kernel
