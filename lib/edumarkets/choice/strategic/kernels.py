@@ -5,17 +5,31 @@ is -ln P(stop) at the next rank, by step and option, so the next rank is worth s
 A naive family acts as if every chance were 1.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from edumarkets.choice.strategic.lanes import (
+    LANES,
+    aligned,
+    at_most,
+    exp,
+    load,
+    piece,
+    store,
+    total,
+    where,
+    whole,
+    zeros,
+)
 from edumarkets.choice.strategic.lists import Cases
+from edumarkets.choice.strategic.products import add_products
 from edumarkets.numerics.arrays import Bools, Floats, Ints
-from edumarkets.numerics.compiled import vector_kernel
-from edumarkets.numerics.exponential import exp
+from edumarkets.numerics.compiled import kernel
 
-BLOCK = 256  # Cases at a time, so that the work stays in the processor's cache.
+BLOCK = 192  # Cases at a time, so that the work stays in the processor's cache.
 HIGHEST = 500.0  # A log odds against the option picked that stands for certainty.
 TINY = 1e-100  # Products of smaller probabilities would be denormal, and slow.
 
@@ -30,16 +44,18 @@ class Point(NamedTuple):
 
 
 class Steps(NamedTuple):
-    """A row for each step of some classes. ``starts`` bounds the rows of each class.
+    """Some classes, and their steps. ``starts`` bounds the steps of each class.
 
-    ``pull`` is each option's probability times its chance, and ``going`` the probability of not
-    stopping. ``log_likelihood`` has a row for each class.
+    By step, ``pull`` is each option's probability times its chance, and ``going`` the probability
+    of not stopping. By class, ``log_likelihood`` has a ``slope`` in each utility and ``in_cost``.
     """
 
     starts: Ints
     pull: Floats
     going: Floats
     log_likelihood: Floats
+    slope: Floats
+    in_cost: Floats
 
 
 def blocks(data: Cases, wanted: Bools) -> Iterator[tuple[Ints, Ints]]:
@@ -51,188 +67,197 @@ def blocks(data: Cases, wanted: Bools) -> Iterator[tuple[Ints, Ints]]:
             yield cases[low:high], kinds[low:high]
 
 
-def evaluate(data: Cases, cases: Ints, kinds: Ints, point: Point) -> Steps:
-    family = data.family[cases]
+def evaluate(data: Cases, cases: Ints, kinds: Ints, point: Point, slopes: bool = True) -> Steps:
+    """Without ``slopes``, only the likelihood is filled in."""
+    family, width = data.family[cases], point.utility.shape[1]
     starts = np.append(0, np.cumsum(data.lengths[family]))
-    rest = _steps(
-        cases, kinds, starts, family, data.step_starts, data.ranked, data.rank_of,
-        data.lists.horizon, *point,
+    rows, classes = (starts[-1], len(cases)) if slopes else (0, 0)
+    steps = Steps(
+        starts, aligned((rows, width)), np.empty(rows), np.empty(len(cases)),
+        aligned((classes, width)), np.empty(classes),
     )  # fmt: skip
-    return Steps(starts, *rest)
+    _fill_steps(
+        cases, kinds, family, data.step_starts, data.ranked, data.rank_of, data.lists.horizon,
+        *point, aligned((width,)), *steps,
+    )  # fmt: skip
+    return steps
 
 
-@vector_kernel
-def _steps(
-    cases: Ints, kinds: Ints, starts: Ints, family: Ints, step_starts: Ints, ranked: Ints,
-    rank_of: Floats, horizon: int, utility: Floats, chance: Floats, surplus: Floats, cost: float,
-) -> tuple[Floats, Floats, Floats]:  # fmt: skip
+@kernel
+def _fill_steps(
+    cases: Ints, kinds: Ints, family: Ints, step_starts: Ints, ranked: Ints, rank_of: Floats,
+    horizon: int, utility: Floats, chance: Floats, surplus: Floats, cost: float, odds: Floats,
+    starts: Ints, pull: Floats, going: Floats, log_likelihood: Floats, slope: Floats,
+    in_cost: Floats,
+) -> None:  # fmt: skip
     """Odds are against an option that was picked, so no maximum need be found."""
-    width = utility.shape[1]
-    pull, going = np.empty((starts[-1], width)), np.empty(starts[-1])
-    log_likelihood, odds, sure = np.zeros(len(cases)), np.empty(width), np.ones(width)
     for n in range(len(cases)):
-        c, i, base = cases[n], family[n], 0.0
+        c, i, strategic = cases[n], family[n], kinds[n] > 0
+        base = stop = logs = costly = 0.0
+        likelihood = 1.0
         for r in range(starts[n + 1] - starts[n]):
-            s, pick = starts[n] + r, ranked[i, r]
-            level, row = min(r, chance.shape[1] - 1), step_starts[c] + r
-            if kinds[n]:
-                more = 1.0 if r + 1 < horizon else 0.0
-                for j in range(width):
-                    a = chance[i, level, j]
-                    odds[j] = a * utility[c, j] + (1 - a) * more * (surplus[row, j] - cost)
-            elif r == 0:  # A naive family's odds are the same at every rank.
-                for j in range(width):
-                    odds[j] = utility[c, j]
-            if kinds[n] or r == 0:
-                base = odds[pick] if pick >= 0 else 0.0
-                for j in range(width):
-                    gap = odds[j] - base
-                    odds[j] = exp(gap if gap < HIGHEST else HIGHEST)
-            stop = exp(min(-base, HIGHEST)) if r else 0.0
-            total = stop
-            for j in range(width):
-                total += odds[j] if rank_of[i, j] >= r else 0.0
-            share, accept = 1 / total, chance[i, level] if kinds[n] else sure
-            for j in range(width):
-                p = odds[j] * share
-                pull[s, j] = accept[j] * (p if (rank_of[i, j] >= r) & (p > TINY) else 0.0)
-            going[s] = 1 - stop * share
-            log_likelihood[n] += np.log(max((odds[pick] if pick >= 0 else stop) * share, 1e-300))
-    return pull, going, log_likelihood
+            s, pick, level = starts[n] + r, ranked[i, r], min(r, chance.shape[1] - 1)
+            row, more = step_starts[c] + r, 1.0 if strategic and r + 1 < horizon else 0.0
+            granted = chance[i, level, pick] if strategic and pick >= 0 else 1.0
+            if strategic or r == 0:  # A naive family's odds are the same at every rank.
+                base = granted * utility[c, pick] if pick >= 0 else 0.0
+                if more and pick >= 0:
+                    base += (1 - granted) * (surplus[row, pick] - cost)
+                for j in range(0, len(odds), LANES):
+                    worth = load(utility, c, j)
+                    if strategic:
+                        a = load(chance, i, level, j)
+                        worth = a * worth + (1 - a) * more * (load(surplus, row, j) - cost)
+                    store(exp(at_most(worth - base, HIGHEST)), odds, j)
+                stop = math.exp(min(-base, HIGHEST))
+            left = zeros(odds)
+            for j in range(0, len(odds), LANES):
+                left += where(load(rank_of, i, j) >= r, load(odds, j), 0.0)
+            share = 1 / (total(left) + (stop if r else 0.0))
+            chosen = max((odds[pick] if pick >= 0 else stop) * share, 1e-300)
+            if likelihood * chosen < TINY:  # Most lists need only one logarithm.
+                logs, likelihood = logs + math.log(likelihood), 1.0
+            likelihood *= chosen
+            if not len(pull):
+                continue
+            accepted = zeros(odds)
+            for j in range(0, len(odds), LANES):
+                p = where(load(rank_of, i, j) >= r, load(odds, j) * share, 0.0)
+                p = where(p > TINY, p * load(chance, i, level, j) if strategic else p, 0.0)
+                store(p, pull, s, j)
+                store((load(slope, n, j) if r else zeros(odds)) - p, slope, n, j)
+                accepted += p
+            going[s] = 1 - stop * share if r else 1.0
+            # The cost is paid again only after a refusal.
+            costly += more * (going[s] - total(accepted) - (1 - granted))
+        log_likelihood[n] = logs + math.log(likelihood)
+        if len(pull):
+            in_cost[n] = costly
+            for r in range(starts[n + 1] - starts[n]):
+                pick, level = ranked[i, r], min(r, chance.shape[1] - 1)
+                if pick >= 0:
+                    slope[n, pick] += chance[i, level, pick] if strategic else 1.0
 
 
-def scores(data: Cases, cases: Ints, kinds: Ints, steps: Steps, chance: Floats) -> Floats:
-    """Each class's derivative of its log likelihood."""
-    return _scores(
-        cases, kinds, data.family, data.ranked, data.lists.horizon, *steps[:3], chance,
-        data.attributes, data.attribute_of, data.multipliers, len(data.lists.options),
-    )  # fmt: skip
+def expand(data: Cases, cases: Ints, slope: Floats, in_cost: Floats, spare: int = 0) -> Floats:
+    """From derivatives in each option's utility to those in the parameters, a row for each of
+    ``cases``. Some ``spare`` columns follow, to be filled."""
+    options = len(data.lists.options)
+    width = options + len(data.terms) + 1 + spare
+    out = aligned((len(cases), whole(width)))
+    variables = data.attributes, data.attribute_of, data.multipliers
+    _expand(cases, data.family, slope, *variables, options, np.empty(len(variables[0][0])), out)
+    out[:, width - spare - 1] = in_cost
+    return out[:, :width]
 
 
-@vector_kernel
+@kernel
 def _expand(
-    slope: Floats, s: int, attributes: Floats, i: int, attribute_of: Ints, multipliers: Floats,
-    c: int, scale: float, work: Floats, out: Floats, row: int,
+    cases: Ints, family: Ints, slope: Floats, attributes: Floats, attribute_of: Ints,
+    multipliers: Floats, options: int, sums: Floats, out: Floats,
 ) -> None:  # fmt: skip
-    """From a derivative in each option's utility to one in the effects and coefficients."""
-    options = out.shape[1] - len(attribute_of) - 1
-    for m in range(len(work)):
-        total = 0.0
-        for j in range(slope.shape[1]):
-            total += attributes[i, m, j] * slope[s, j]
-        work[m] = scale * total
-    for j in range(options):
-        out[row, j] = scale * slope[s, j]
-    for t in range(len(attribute_of)):
-        out[row, np.uint64(options + t)] = work[np.uint64(attribute_of[t])] * multipliers[c, t]
-
-
-@vector_kernel
-def _scores(
-    cases: Ints, kinds: Ints, family: Ints, ranked: Ints, horizon: int, starts: Ints, pull: Floats,
-    going: Floats, chance: Floats, attributes: Floats, attribute_of: Ints, multipliers: Floats,
-    options: int,
-) -> Floats:  # fmt: skip
-    out, work = (
-        np.empty((len(cases), options + len(attribute_of) + 1)),
-        np.empty(attributes.shape[1]),
-    )
-    slope = np.zeros((len(cases), pull.shape[1]))
     for n in range(len(cases)):
-        i, in_cost = family[cases[n]], 0.0
-        for r in range(starts[n + 1] - starts[n]):
-            s, pick, accepted = starts[n] + r, ranked[i, r], 0.0
-            for j in range(pull.shape[1]):
-                slope[n, j] -= pull[s, j]
-                accepted += pull[s, j]
-            a = chance[i, min(r, chance.shape[1] - 1), pick] if kinds[n] and pick >= 0 else 1.0
-            if pick >= 0:
-                slope[n, pick] += a
-            if kinds[n] and r + 1 < horizon:  # The cost is paid again only after a refusal.
-                in_cost += going[s] - accepted - (1 - a)
-        _expand(slope, n, attributes, i, attribute_of, multipliers, cases[n], 1.0, work, out, n)
-        out[n, -1] = in_cost
-    return out
+        c, i = np.uintp(cases[n]), family[cases[n]]
+        for m in range(len(sums)):
+            sums[m] = _dot(attributes, i, m, slope, n)
+        for j in range(0, options, LANES):
+            store(load(slope, n, j), out, n, j)
+        for t in range(len(attribute_of)):
+            out[n, np.uintp(options + t)] = sums[np.uintp(attribute_of[t])] * multipliers[c, t]
 
 
-def information(
-    data: Cases, cases: Ints, kinds: Ints, steps: Steps, chance: Floats, weight: Floats
-) -> Floats:
-    """Minus the Hessian, summed over classes with these weights. Only its lower half is right."""
-    squares, means = _moments(
-        cases, kinds, data.family, weight, data.lists.horizon, *steps[:3], chance,
-        data.attributes, data.attribute_of, data.multipliers, len(data.lists.options),
+@piece
+def _dot(attributes: Floats, i: int, m: int, rows: Floats, n: int) -> float:
+    found = zeros(rows)
+    for j in range(0, rows.shape[1], LANES):
+        found += load(attributes, i, m, j) * load(rows, n, j)
+    return total(found)
+
+
+def add_information(
+    data: Cases, cases: Ints, kinds: Ints, steps: Steps, chance: Floats, weight: Floats, out: Floats
+) -> None:
+    """Add minus the Hessian of classes with these weights, to the lower triangle of ``out``.
+
+    It is the second moments of the values' derivatives, less the squares of each step's means.
+    The steps' ``pull`` is used up.
+    """
+    distinct, position = np.unique(cases, return_inverse=True)
+    square, cross = np.zeros((2, len(distinct), steps.pull.shape[1]))
+    in_cost, options = np.empty(len(steps.pull)), len(data.lists.options)
+    out[-1, -1] += _moments(
+        data.family[cases], position, kinds, weight, data.lists.horizon, *steps[:3], chance,
+        square, cross, in_cost,
     )  # fmt: skip
-    return squares - means.T @ means
+    means = expand(data, cases.repeat(np.diff(steps.starts)), steps.pull, in_cost)
+    squared = np.zeros(out.shape)
+    add_products(means, means, squared, lower=True)
+    out -= squared
+    out[-1] += expand(data, distinct, cross, np.zeros(len(cross))).sum(axis=0)
+    out[range(options), range(options)] += square.sum(axis=0)[:options]
+    count, terms = data.attributes.shape[1], len(data.terms)
+    across, within = np.zeros((terms, square.shape[1])), np.zeros((terms, terms))
+    _add_terms(
+        distinct, data.family, square, data.attributes, data.attribute_of, data.multipliers,
+        aligned((count, square.shape[1])), np.empty((count, count)), np.empty(terms, np.uintp),
+        across, within,
+    )  # fmt: skip
+    out[options:-1, :options] += across[:, :options]
+    out[options:-1, options:-1] += within
 
 
-@vector_kernel
-def _add_terms(
-    squares: Floats, across: Floats, weighted: Floats, gram: Floats, attribute_of: Ints,
-    factors: Floats, active: Ints,
-) -> None:  # fmt: skip
-    """From one case's moments of attributes to those of terms. Most of its traits are zero."""
-    found, first = 0, len(squares) - len(factors) - 1
-    for t in range(len(factors)):
-        active[found] = t
-        found += factors[t] != 0
-    for k in range(found):
-        t = active[k]
-        m, factor = attribute_of[t], factors[t]
-        for j in range(across.shape[1]):
-            across[t, j] += factor * weighted[m, j]
-        for other in range(k + 1):
-            u = active[other]
-            squares[first + t, first + u] += factor * factors[u] * gram[m, attribute_of[u]]
-
-
-@vector_kernel
+@kernel
 def _moments(
-    cases: Ints, kinds: Ints, family: Ints, weight: Floats, horizon: int, starts: Ints,
-    pull: Floats, going: Floats, chance: Floats, attributes: Floats, attribute_of: Ints,
-    multipliers: Floats, options: int,
-) -> tuple[Floats, Floats]:  # fmt: skip
-    """The second moments of the values' derivatives, and each step's mean derivative."""
-    width, count, terms = pull.shape[1], attributes.shape[1], len(attribute_of)
-    squares = np.zeros((options + terms + 1, options + terms + 1))
-    means, line = np.empty((starts[-1], len(squares))), np.zeros((1, len(squares)))
-    square, cross, across = np.zeros(width), np.zeros((1, width)), np.zeros((terms, width))
-    work, weighted, gram = np.empty(count), np.empty((count, width)), np.empty((count, count))
-    active = np.empty(terms, np.int64)
-    for n in range(len(cases)):
-        c, w = cases[n], weight[n]
-        i, root = family[c], np.sqrt(w)
+    family: Ints, position: Ints, kinds: Ints, weight: Floats, horizon: int, starts: Ints,
+    pull: Floats, going: Floats, chance: Floats, square: Floats, cross: Floats, in_cost: Floats,
+) -> float:  # fmt: skip
+    """Sum second moments by case and option: of utility's derivative in ``square``, and with the
+    cost's in ``cross``. The cost's own is returned. Means, in ``pull`` and ``in_cost``, are scaled
+    by the root of the weight."""
+    of_cost = 0.0
+    for n in range(len(family)):
+        c, w, root, kind = position[n], weight[n], math.sqrt(weight[n]), 1.0 * kinds[n]
         for s in range(starts[n], starts[n + 1]):
-            _expand(pull, s, attributes, i, attribute_of, multipliers, c, root, work, means, s)
-            r, accepted, twice = s - starts[n], 0.0, 0.0
-            level, kind = min(r, chance.shape[1] - 1), 1.0 * kinds[n]
-            more = kind if r + 1 < horizon else 0.0
-            for j in range(width):
-                refused = kind * (1 - chance[i, level, j]) * pull[s, j]
-                square[j] += w * (pull[s, j] - refused)
-                cross[0, j] -= w * more * refused
-                accepted += pull[s, j]
-                twice += refused
-            means[s, -1] = root * more * (accepted - going[s])
-            squares[-1, -1] += w * more * (going[s] - accepted - twice)
-        if n + 1 < len(cases) and cases[n + 1] == c:
-            continue  # Both behaviours of a case share what follows.
-        _expand(cross, 0, attributes, i, attribute_of, multipliers, c, 1.0, work, line, 0)
-        for k in range(options + terms):
-            squares[-1, k] += line[0, k]
-        for m in range(count):
-            for j in range(width):
-                weighted[m, j] = square[j] * attributes[i, m, j]
+            r, accepted, twice = s - starts[n], zeros(pull), zeros(pull)
+            level, more = min(r, chance.shape[1] - 1), kind if r + 1 < horizon else 0.0
+            for j in range(0, pull.shape[1], LANES):
+                p = load(pull, s, j)
+                refused = kind * (1 - load(chance, family[n], level, j)) * p
+                store(load(square, c, j) + w * (p - refused), square, c, j)
+                store(load(cross, c, j) - w * more * refused, cross, c, j)
+                store(root * p, pull, s, j)
+                accepted, twice = accepted + p, twice + refused
+            in_cost[s] = root * more * (total(accepted) - going[s])
+            of_cost += w * more * (going[s] - total(accepted + twice))
+    return of_cost
+
+
+@kernel
+def _add_terms(
+    cases: Ints, family: Ints, square: Floats, attributes: Floats, attribute_of: Ints,
+    multipliers: Floats, weighted: Floats, gram: Floats, active: Ints, across: Floats,
+    within: Floats,
+) -> None:  # fmt: skip
+    """Second moments of the terms, with the options' effects and ``within`` themselves.
+
+    They come from those of each case's attributes. Most of its traits are zero.
+    """
+    for n in range(len(cases)):
+        c, i, found = np.uintp(cases[n]), family[cases[n]], 0
+        for m in range(len(gram)):
+            for j in range(0, square.shape[1], LANES):
+                store(load(square, n, j) * load(attributes, i, m, j), weighted, m, j)
             for other in range(m + 1):
-                total = 0.0
-                for j in range(width):
-                    total += weighted[m, j] * attributes[i, other, j]
-                gram[m, other] = gram[other, m] = total
-        _add_terms(squares, across, weighted, gram, attribute_of, multipliers[c], active)
-        for j in range(options):
-            squares[j, j] += square[j]
-            square[j] = cross[0, j] = 0.0
-    for t in range(terms):
-        for j in range(options):
-            squares[options + t, j] = across[t, j]
-    return squares, means
+                gram[m, other] = gram[other, m] = _dot(attributes, i, other, weighted, m)
+        for t in range(len(active)):
+            active[found] = t
+            found += multipliers[c, t] != 0
+        for k in range(found):
+            row = active[k]
+            of, factor = np.uintp(attribute_of[row]), multipliers[c, row]
+            for j in range(0, square.shape[1], LANES):
+                added = factor * load(weighted, of, j)
+                store(load(across, row, j) + added, across, row, j)
+            for other in range(k + 1):
+                u = active[other]
+                within[row, u] += factor * multipliers[c, u] * gram[of, np.uintp(attribute_of[u])]

@@ -8,6 +8,8 @@ from scipy.special import expit, log_expit
 
 from edumarkets.choice.strategic import kernels
 from edumarkets.choice.strategic.lists import TIMES, Cases, padded
+from edumarkets.choice.strategic.products import add_products, mirrored, multiply
+from edumarkets.choice.strategic.stopping import softplus
 from edumarkets.numerics.arrays import Floats, Ints
 
 COST, SHARE_B, STRATEGIC = "cost of ranking", "log odds of type B", "strategic"
@@ -58,7 +60,7 @@ class Mixture:
         if beliefs.surplus is None:
             return np.column_stack([prior, np.full(len(prior), -np.inf)])
         index = self.mixing @ params[self.size + 1 :]
-        prior += log_expit(-index)
+        prior -= softplus(index)
         return np.column_stack([prior, prior + index])
 
     def expect(self, params: Floats, beliefs: Beliefs) -> tuple[float, Floats]:
@@ -66,7 +68,7 @@ class Mixture:
         joint, data = self._log_prior(params, beliefs), self.data
         point = self._point(params, beliefs)
         for cases, kinds in kernels.blocks(data, joint > -np.inf):
-            joint[cases, kinds] += kernels.evaluate(data, cases, kinds, point).log_likelihood
+            joint[cases, kinds] += kernels.evaluate(data, cases, kinds, point, False).log_likelihood
         top = np.maximum.reduceat(joint.ravel(), 2 * data.first)
         weights = np.exp(joint - top[data.family, None])
         total = np.add.reduceat(weights.ravel(), 2 * data.first)
@@ -90,29 +92,30 @@ class Mixture:
         share_b, strategic = expit(params[size]), expit(self.mixing @ params[size + 1 :])
         for cases, kinds in kernels.blocks(data, weights > NEGLIGIBLE):
             steps, weight = kernels.evaluate(data, cases, kinds, point), weights[cases, kinds]
-            parts = [
-                kernels.scores(data, cases, kinds, steps, point.chance),
-                (data.type_b[cases, None] - share_b) * (data.types == 2),
-                self.mixing[cases] * ((kinds - strategic[cases]) * mixed)[:, None],
-            ]
+            scores = kernels.expand(data, cases, steps.slope, steps.in_cost, count - size)
+            scores[:, size] = (data.type_b[cases] - share_b) * (data.types == 2)
+            surprise = (kinds - strategic[cases]) * mixed
+            scores[:, size + 1 :] = self.mixing[cases] * surprise[:, None]
             value += weight @ (steps.log_likelihood + prior[cases, kinds])
-            gradient += np.concatenate([weight @ part for part in parts])
+            gradient += weight @ scores
             if second:
-                own += kernels.information(data, cases, kinds, steps, point.chance, weight)
+                kernels.add_information(data, cases, kinds, steps, point.chance, weight, own)
             if second and hidden:
-                lost += _within_families(np.hstack(parts), weight, data.family[cases])
+                _add_within_families(scores, weight, data.family[cases], lost)
         if second:
             mass = weights.sum(axis=1)
-            information[:size, :size] += np.tril(own) + np.tril(own, -1).T
+            information[:size, :size] += mirrored(own)
             information[size, size] += mass.sum() * share_b * (1 - share_b) * (data.types == 2)
             variance = mass * strategic * (1 - strategic) * mixed
             information[size + 1 :, size + 1 :] += (self.mixing.T * variance) @ self.mixing
-        return float(value), gradient, information, lost
+        return float(value), gradient, information, mirrored(lost)
 
 
-def _within_families(scores: Floats, weight: Floats, family: Ints) -> Floats:
-    """The variance of the scores across each family's classes, summed over families."""
+def _add_within_families(scores: Floats, weight: Floats, family: Ints, out: Floats) -> None:
+    """Add the variance of the scores across each family's classes to a lower triangle."""
     root = np.sqrt(weight)
     scores *= root[:, None]
-    means = ((family == np.unique(family)[:, None]) * root) @ scores
-    return scores.T @ scores - means.T @ means
+    members = (family == np.unique(family)[:, None]) * root
+    means = multiply(members, scores, np.empty((len(members), len(out))))
+    add_products(scores, scores, out, lower=True)
+    add_products(-means, means, out, lower=True)

@@ -7,15 +7,16 @@ import numpy as np
 import pandas as pd
 
 from edumarkets import limits
+from edumarkets.choice.strategic.lanes import LANES, aligned, load, store, whole
+from edumarkets.choice.strategic.products import multiply
 from edumarkets.choice.strategic.values import NOTHING
 from edumarkets.errors import InputError, one_of
 from edumarkets.numerics.arrays import Bools, Floats, Ints
-from edumarkets.numerics.compiled import vector_kernel
+from edumarkets.numerics.compiled import kernel
 from edumarkets.numerics.linear import require_independent
 
 TIMES = " × "
 TYPE_B, PRICE = "type B", "price"
-LANES = 16  # A compiled loop over a multiple of this many options runs wholly in vectors.
 
 
 @dataclass(frozen=True)
@@ -128,9 +129,12 @@ class Cases:
 
     def _utility(self, params: Floats) -> Floats:
         options, count = len(self.lists.options), self.attributes.shape[1]
-        slopes = params[options : options + len(self.terms), None]
-        tastes = self.multipliers @ (slopes * (self.attribute_of[:, None] == np.arange(count)))
-        return _utility(padded(params[:options]), tastes, self.family, self.attributes)
+        slopes = params[options : options + len(self.terms)]
+        by_attribute = slopes[:, None] * (self.attribute_of[:, None] == np.arange(count))
+        tastes = multiply(self.multipliers, by_attribute, np.empty((len(self.family), count)))
+        utility = aligned((len(self.family), whole(options)))
+        _fill_utility(padded(params[:options]), tastes, self.family, self.attributes, utility)
+        return utility
 
 
 def padded(values: Floats, filler: float = 0.0) -> Floats:
@@ -138,19 +142,18 @@ def padded(values: Floats, filler: float = 0.0) -> Floats:
     options = values.shape[-1]
     if options % LANES == 0:
         return np.ascontiguousarray(values, float)
-    wider = np.full((*values.shape[:-1], options + -options % LANES), filler, float)
-    wider[..., :options] = values
+    wider = aligned((*values.shape[:-1], whole(options)))
+    wider[..., :options], wider[..., options:] = values, filler
     return wider
 
 
-@vector_kernel
-def _utility(effects: Floats, tastes: Floats, family: Ints, attributes: Floats) -> Floats:
-    utility = np.empty((len(tastes), len(effects)))
+@kernel
+def _fill_utility(
+    effects: Floats, tastes: Floats, family: Ints, attributes: Floats, utility: Floats
+) -> None:
     for c in range(len(tastes)):
-        for j in range(len(effects)):
-            utility[c, j] = effects[j]
-        for m in range(tastes.shape[1]):
-            i, taste = family[c], tastes[c, m]
-            for j in range(len(effects)):
-                utility[c, j] += taste * attributes[i, m, j]
-    return utility
+        for j in range(0, len(effects), LANES):
+            found = load(effects, j)
+            for m in range(tastes.shape[1]):
+                found += tastes[c, m] * load(attributes, family[c], m, j)
+            store(found, utility, c, j)

@@ -9,18 +9,30 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
 
+from edumarkets.choice.strategic.lanes import (
+    LANES,
+    aligned,
+    at_least,
+    at_most,
+    exp,
+    load,
+    log,
+    store,
+    total,
+    where,
+    zeros,
+)
 from edumarkets.choice.strategic.lists import PRICE, TYPE_B, Cases, padded
 from edumarkets.choice.strategic.values import NOTHING, STOP
 from edumarkets.numerics.arrays import Floats, Ints
-from edumarkets.numerics.compiled import vector_kernel
-from edumarkets.numerics.exponential import exp
+from edumarkets.numerics.compiled import kernel
 from edumarkets.numerics.linear import inverse
 from edumarkets.numerics.optimise import maximise
 
 RIDGE = 25.0  # On standardised slopes: a prior standard deviation of 0.2.
 HIGHEST, FLOOR = 200.0, 1e-9  # Bounds on log odds and on odds, which keep both finite.
+ROWS_AT_ONCE = 2000  # So that a product reads them while they are still in the cache.
 
 
 @dataclass(frozen=True)
@@ -43,87 +55,86 @@ def fit_stopping(
 
     Without ``everyone``, cases of no weight are skipped and get a surplus of zero.
     """
-    lists, steps = data.lists, (weight[data.step_case] > 0) | everyone
+    lists, steps = data.lists, np.flatnonzero((weight[data.step_case] > 0) | everyone)
     case, family, rank = data.step_case[steps], data.step_family[steps], data.step_rank[steps]
-    index, mean_chance = _odds_left(case, family, rank, data.rank_of, utility, padded(chance))
-    np.log(index, out=index)
-
     pick = lists.ranked[family, rank]
-    following = np.column_stack([lists.ranked, np.full(len(lists.ranked), NOTHING)])[
-        family, rank + 1
-    ]
-    seen = (following != NOTHING) & (weight[case] > 0)
-    own = index[np.arange(len(pick)), np.maximum(pick, 0)]
-    others = data.columns([TYPE_B, PRICE, *traits]).T.take(case, axis=1)
-    features = np.vstack([own, mean_chance, rank, rank + 3 == lists.horizon, others])
-    w = weight[case] * seen
-    mass = max(w.sum(), 1e-12)
-    features -= (features @ w / mass)[:, None]
-    spread = np.sqrt(features**2 @ w / mass)
+    surplus = aligned((len(data.step_case), utility.shape[1]))
+    if not everyone:
+        surplus[:] = 0.0
+    own, mean_chance = np.empty((2, len(steps)))
+    _fill_odds(
+        steps, case, family, rank, pick, data.rank_of, utility, padded(chance), surplus, own,
+        mean_chance,
+    )  # fmt: skip
+
+    following = np.column_stack([lists.ranked, np.full(len(lists.ranked), NOTHING)])
+    following = following[family, rank + 1]
+    seen = np.flatnonzero((following != NOTHING) & (weight[case] > 0))
+    base, goes_on, w = own[seen], following[seen] != STOP, weight[case[seen]]
+    mass, others = max(w.sum(), 1e-12), data.columns([TYPE_B, PRICE, *traits]).T
+    x = np.empty((5 + len(others), len(steps)))
+    x[0], x[1], x[2], x[3], x[4] = 1.0, own, mean_chance, rank, rank + 3 == lists.horizon
+    x[5:] = others.take(case, axis=1)
+    features, share = x[1:], np.bincount(seen, w / mass, len(steps))
+    features -= (features @ share)[:, None]
+    spread = np.sqrt([(row * row) @ share for row in features])
     spread[spread < 1e-6] = np.inf
+    features *= 1 / spread[:, None]
     # The correction is what later ranks are worth, so it counts only if the next one fails.
     failing = (1 - mean_chance) * (rank + 2 < lists.horizon)
-    x = np.vstack([np.ones(len(own)), features / spread[:, None]]) * failing
-    rows, base, goes_on, w = x.compress(seen, axis=1), own[seen], following[seen] != STOP, w[seen]
-    penalty = np.append(0.1, np.full(len(spread), RIDGE))
+    x *= failing
+    rows, penalty = x.take(seen, axis=1), np.append(0.1, np.full(len(spread), RIDGE))
 
     def objective(slopes: Floats) -> tuple[float, Floats, Floats]:
         z = base + slopes @ rows
-        p = expit(z)
-        value = w @ (goes_on * z - np.logaddexp(0, z)) - penalty @ slopes**2 / 2
-        information = (rows * (w * p * (1 - p))) @ rows.T + np.diag(penalty)
+        surprise = softplus(z)
+        p, information = np.exp(z - surprise), np.diag(penalty)
+        value = w @ (goes_on * z - surprise) - penalty @ slopes**2 / 2
+        variance = w * p * (1 - p)
+        for first in range(0, len(z), ROWS_AT_ONCE):
+            some = slice(first, first + ROWS_AT_ONCE)
+            information += (rows[:, some] * variance[some]) @ rows[:, some].T
         return value, rows @ (w * (goes_on - p)) - penalty * slopes, information
 
     start = np.zeros(len(penalty)) if start is None else start
     best = maximise(objective, start, tolerance=1e-12).warn("The stopping logit")
-    tilt = failing * best.x[1] / spread[0]
-    _one_over_stop(index, 1 + tilt, best.x @ x - tilt * own)
-    surplus = np.log(index, out=index)
-    if not everyone:
-        surplus = np.zeros((len(steps), index.shape[1]))
-        surplus[steps] = index
-    level = rows @ (w * expit(base + best.x @ rows)) / mass
+    tilt, correction = failing * best.x[1] / spread[0], best.x @ x
+    _to_surplus(steps, surplus, 1 + tilt, correction - tilt * own)
+    level = rows @ (w * np.exp(-softplus(-base - correction[seen]))) / mass
     return Stopping(surplus, float(level @ inverse(best.information) @ level), best.x)
 
 
-def _odds_left(
-    case: Ints, family: Ints, rank: Ints, rank_of: Floats, utility: Floats, chance: Floats
-) -> tuple[Floats, Floats]:
-    """The odds of going on after listing each option, and the mean chance of what comes next."""
-    left = np.empty(
-        (len(case), utility.shape[1])
-    )  # NumPy asks for large pages, and numba does not.
-    return left, _fill_odds(left, case, family, rank, rank_of, utility, chance)
+def softplus(x: Floats) -> Floats:
+    """ln(1 + exp x), at several times the speed of `numpy.logaddexp`."""
+    return np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))
 
 
-@vector_kernel
+@kernel
 def _fill_odds(
-    left: Floats, case: Ints, family: Ints, rank: Ints, rank_of: Floats, utility: Floats,
-    chance: Floats,
-) -> Floats:  # fmt: skip
-    mean_chance = np.empty(len(case))
-    for s in range(len(case)):
-        c, i, r = case[s], family[s], rank[s]
-        level, total, accepted = min(r + 1, chance.shape[1] - 1), FLOOR, 0.0
-        for j in range(left.shape[1]):
-            worth = chance[i, level, j] * utility[c, j]
-            odds = exp(worth if worth < HIGHEST else HIGHEST)
-            left[s, j] = odds if rank_of[i, j] >= r else 0.0
-        for j in range(left.shape[1]):
-            total += left[s, j]
-            accepted += left[s, j] * chance[i, level, j]
-        for j in range(left.shape[1]):
-            rest = total - left[s, j]
-            left[s, j] = rest if rest > FLOOR else FLOOR
-        mean_chance[s] = accepted / total
-    return mean_chance
+    steps: Ints, case: Ints, family: Ints, rank: Ints, pick: Ints, rank_of: Floats,
+    utility: Floats, chance: Floats, index: Floats, own: Floats, mean_chance: Floats,
+) -> None:  # fmt: skip
+    """The log odds of going on after listing each option, and after the family's ``own`` pick;
+    and the mean chance of what comes next."""
+    for n in range(len(steps)):
+        s, c, i, r = steps[n], case[n], family[n], rank[n]
+        level, left, accepted = min(r + 1, chance.shape[1] - 1), zeros(index), zeros(index)
+        for j in range(0, index.shape[1], LANES):
+            a = load(chance, i, level, j)
+            odds = exp(at_most(a * load(utility, c, j), HIGHEST))
+            odds = where(load(rank_of, i, j) >= r, odds, 0.0)
+            store(odds, index, s, j)
+            left, accepted = left + odds, accepted + a * odds
+        everything = FLOOR + total(left)
+        for j in range(0, index.shape[1], LANES):
+            store(log(at_least(everything - load(index, s, j), FLOOR)), index, s, j)
+        own[n], mean_chance[n] = index[s, max(pick[n], 0)], total(accepted) / everything
 
 
-@vector_kernel
-def _one_over_stop(index: Floats, slope: Floats, shift: Floats) -> None:
+@kernel
+def _to_surplus(steps: Ints, index: Floats, slope: Floats, shift: Floats) -> None:
     """In place, from the uncorrected log odds of going on."""
-    for s in range(len(index)):
-        times, plus = slope[s], shift[s]
-        for j in range(index.shape[1]):
-            odds = times * index[s, j] + plus
-            index[s, j] = 1 + exp(odds if odds < HIGHEST else HIGHEST)
+    for n in range(len(steps)):
+        for j in range(0, index.shape[1], LANES):
+            corrected = slope[n] * load(index, steps[n], j) + shift[n]
+            store(log(1 + exp(at_most(corrected, HIGHEST))), index, steps[n], j)

@@ -1,0 +1,348 @@
+"""Sixteen numbers at a time, inside compiled loops.
+
+The compiler vectorises a long loop well, but one over fifty options runs mostly in its scalar
+remainder, and takes long to compile. A kernel can instead step along an array's last axis by
+`LANES`, and work on what `load` gives it as on a number::
+
+    for j in range(0, odds.shape[1], LANES):
+        store(exp(load(utility, n, j) - top), odds, n, j)
+
+The last axis must be contiguous, and padded to a `whole` number of lanes: nothing is checked.
+`load_part` and `store_part` need no padding, and are slower. A plain number takes the precision
+of the lanes that it meets.
+"""
+
+import ctypes
+import math
+import operator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin, models, register_model
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+LANES = 16
+LINE = 64  # Bytes in a line of the cache.
+_chosen = numba.config.CPU_FEATURES  # type: ignore[attr-defined]
+AVX_512 = "+avx512f" in (binding.get_host_cpu_features().flatten() if _chosen is None else _chosen)
+INDEX, FUSE = ir.IntType(32), ["contract"]
+
+
+def piece(function: F) -> F:
+    """A part of other kernels. It may take and return lanes, and allocates nothing.
+
+    Python cannot call it, which halves its time to compile.
+    """
+    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    compiled = numba.njit(forceinline=True, error_model="numpy", **options)
+    return cast(F, compiled(function))
+
+
+def whole(count: int) -> int:
+    """The next multiple of `LANES`."""
+    return count + -count % LANES
+
+
+def aligned(shape: tuple[int, ...], dtype: Any = float) -> np.ndarray:
+    """An empty array that begins a line of the cache: lanes across two take twice as long."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    space = np.empty(size + LINE, np.uint8)
+    return np.ndarray(
+        shape, dtype, space, -ctypes.addressof(ctypes.c_char.from_buffer(space)) % LINE
+    )
+
+
+class Lanes(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Lanes({dtype})")
+
+
+@register_model(Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Lanes) -> None:
+        element = manager.lookup(kind.dtype).get_value_type()
+        super().__init__(manager, kind, ir.VectorType(element, LANES))
+
+
+def _operation(
+    name: Any, result: Callable[..., Any], build: Callable[..., Any], *kinds: Any
+) -> Any:
+    """Teach numba a function, from its ``result`` type and the way to ``build`` its code."""
+
+    def generic(self: Any, given: Any, named: Any) -> Any:
+        found = result(*given)
+        return None if found is None else found(*given)
+
+    template = type("Typing", (AbstractTemplate,), {"key": staticmethod(name), "generic": generic})
+    infer_global(name, types.Function(template))
+    for accepted in kinds or [[types.VarArg(types.Any)]]:
+        lower_builtin(name, *accepted)(build)
+
+
+def _compiled(result: Callable[..., Any]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """From the builder of a function's code to the name that kernels call."""
+
+    def declare(build: Callable[..., Any]) -> Callable[..., Any]:
+        def name(*arguments: Any) -> Any:
+            raise TypeError(f"{build.__name__} works only inside a compiled loop.")
+
+        name.__name__, name.__doc__ = build.__name__, build.__doc__
+        _operation(name, result, build)
+        return name
+
+    return declare
+
+
+def _widest(*kinds: Any) -> Any:
+    found = [kind for kind in kinds if isinstance(kind, Lanes)]
+    return max(found, key=lambda kind: kind.dtype.bitwidth) if found else None
+
+
+def _of_array(array: Any, *index: Any) -> Lanes:
+    return Lanes(array.dtype)
+
+
+def _repeated(builder: Any, value: Any) -> Any:
+    empty = ir.Constant(ir.VectorType(value.type, LANES), ir.Undefined)
+    first = builder.insert_element(empty, value, INDEX(0))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(INDEX, LANES), None))
+
+
+def _as(context: Any, builder: Any, value: Any, kind: Any, wanted: Lanes) -> Any:
+    if not isinstance(kind, Lanes):
+        return _repeated(builder, context.cast(builder, value, kind, wanted.dtype))
+    if kind == wanted:
+        return value
+    change = builder.fpext if wanted.dtype == types.float64 else builder.fptrunc
+    return change(value, context.get_value_type(wanted))
+
+
+def _alike(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
+    pairs = zip(values, kinds, strict=True)
+    return [_as(context, builder, value, kind, _widest(*kinds)) for value, kind in pairs]
+
+
+def _llvm(builder: Any, name: str, lanes: Any, returned: Any, *arguments: Any) -> Any:
+    name = name.format(f"v{LANES}{lanes.element.intrinsic_name}")
+    kind = ir.FunctionType(returned, [argument.type for argument in arguments])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}")
+    return builder.call(function, arguments)
+
+
+def _arithmetic(instruction: str, context: Any, builder: Any, signature: Any, given: Any) -> Any:
+    return getattr(builder, instruction)(*_alike(context, builder, signature.args, given), "", FUSE)
+
+
+def _comparison(sign: str, context: Any, builder: Any, signature: Any, given: Any) -> Any:
+    return builder.fcmp_ordered(sign, *_alike(context, builder, signature.args, given))
+
+
+def _truths(*kinds: Any) -> Any:
+    return _widest(*kinds) and Lanes(types.boolean)
+
+
+_PAIRS = (Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)
+for _name, _code in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    for _form in (_name, f"i{_name}"):
+        _operation(getattr(operator, _form), _widest, partial(_arithmetic, _code), *_PAIRS)
+for _name, _code in {"lt": "<", "gt": ">", "ge": ">="}.items():
+    _operation(getattr(operator, _name), _truths, partial(_comparison, _code), *_PAIRS)
+
+
+def _address(context: Any, builder: Any, kinds: Any, given: Any) -> tuple[Any, Any]:
+    """Where the lanes at an array and an index are, and which of them are inside its row."""
+    kind, array = kinds[0], context.make_array(kinds[0])(context, builder, given[0])
+    index = [context.cast(builder, *x, types.intp) for x in zip(given[1:], kinds[1:], strict=True)]
+    if len(index) != kind.ndim or kind.layout == "F":
+        raise TypeError("Lanes need an index for each axis, and a contiguous last axis.")
+    row = cgutils.get_item_pointer(context, builder, kind, array, [*index[:-1], index[-1].type(0)])
+    vector = context.get_value_type(Lanes(kind.dtype))
+    left = builder.sub(cgutils.unpack_tuple(builder, array.shape)[-1], index[-1])
+    places = ir.Constant(ir.VectorType(INDEX, LANES), list(range(LANES)))
+    inside = builder.icmp_signed("<", places, _repeated(builder, builder.trunc(left, INDEX)))
+    return builder.bitcast(builder.gep(row, index[-1:]), vector.as_pointer()), inside
+
+
+@contextmanager
+def _at_end(builder: Any, inside: Any, otherwise: Callable[[], Any]) -> Iterator[None]:
+    """Build masked code for a row's end only. Under AVX-512 a mask is cheaper than the test."""
+    if AVX_512:
+        yield
+        return
+    with builder.if_else(builder.extract_element(inside, INDEX(LANES - 1))) as (before, at_end):
+        with before:
+            otherwise()
+        with at_end:
+            yield
+
+
+@_compiled(_of_array)
+def load(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+    """``load(array, i, j)`` is ``array[i, j : j + LANES]``."""
+    return builder.load(_address(context, builder, signature.args, given)[0], align=4)
+
+
+@_compiled(_of_array)
+def load_part(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+    """`load`, with zeros past the end of the row."""
+    vector = context.get_value_type(signature.return_type)
+    address, inside = _address(context, builder, signature.args, given)
+    found, arguments = (
+        cgutils.alloca_once(builder, vector),
+        (address, INDEX(4), inside, vector(None)),
+    )
+    with _at_end(builder, inside, lambda: builder.store(builder.load(address, align=4), found)):
+        builder.store(_llvm(builder, "masked.load.{}.p0", vector, vector, *arguments), found)
+    return builder.load(found)
+
+
+@_compiled(lambda *kinds: types.none)
+def store(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+    """``store(value, array, i, j)`` sets ``array[i, j : j + LANES]``."""
+    value = _as(context, builder, given[0], signature.args[0], _of_array(signature.args[1]))
+    builder.store(value, _address(context, builder, signature.args[1:], given[1:])[0], align=4)
+    return context.get_dummy_value()
+
+
+@_compiled(lambda *kinds: types.none)
+def store_part(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+    """`store`, as far as the end of the row."""
+    value = _as(context, builder, given[0], signature.args[0], _of_array(signature.args[1]))
+    address, inside = _address(context, builder, signature.args[1:], given[1:])
+    arguments = value, address, INDEX(4), inside
+    with _at_end(builder, inside, lambda: builder.store(value, address, align=4)):
+        _llvm(builder, "masked.store.{}.p0", value.type, ir.VoidType(), *arguments)
+    return context.get_dummy_value()
+
+
+@_compiled(_of_array)
+def zeros(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+    """``zeros(array)`` has that array's precision."""
+    return context.get_value_type(signature.return_type)(None)
+
+
+@_compiled(lambda test, *options: _widest(*options) or Lanes(types.float64))
+def where(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+    """As `numpy.where`."""
+    options = zip(given[1:], signature.args[1:], strict=True)
+    wanted = signature.return_type
+    return builder.select(given[0], *(_as(context, builder, *pair, wanted) for pair in options))
+
+
+@_compiled(_widest)
+def at_least(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+    """``at_least(value, floor)``. A value that is not a number stays so."""
+    value, floor = _alike(context, builder, signature.args, given)
+    return builder.select(builder.fcmp_ordered("<", value, floor), floor, value)
+
+
+@_compiled(_widest)
+def at_most(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+    """``at_most(value, cap)``. A value that is not a number stays so."""
+    value, cap = _alike(context, builder, signature.args, given)
+    return builder.select(builder.fcmp_ordered(">", value, cap), cap, value)
+
+
+@_compiled(lambda lanes: lanes.dtype)
+def total(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+    """The sum of the lanes."""
+    value, count = given[0], LANES
+    while count := count // 2:
+        halves = (
+            ir.Constant(ir.VectorType(INDEX, count), list(range(first, first + count)))
+            for first in (0, count)
+        )
+        value = builder.fadd(*[builder.shuffle_vector(value, value, half) for half in halves])
+    return builder.extract_element(value, INDEX(0))
+
+
+@_compiled(lambda lanes, order, first: lanes)
+def shuffled(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+    """``shuffled(lanes, order, n)`` is ``lanes[order[n]]``, for rows of `LANES` 32-bit integers."""
+    kind, vector = signature.args[1], ir.VectorType(INDEX, LANES)
+    array = context.make_array(kind)(context, builder, given[1])
+    row = cgutils.get_item_pointer(context, builder, kind, array, [given[2], given[2].type(0)])
+    order = builder.load(builder.bitcast(row, vector.as_pointer()), align=4)
+    found = given[0]
+    for lane in map(INDEX, range(LANES)):  # The compiler knows this for one instruction.
+        picked = builder.extract_element(given[0], builder.extract_element(order, lane))
+        found = builder.insert_element(found, picked, lane)
+    return found
+
+
+@_compiled(_widest)
+def sqrt(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+    return _llvm(builder, "sqrt.{}", given[0].type, given[0].type, given[0])
+
+
+class _Format:
+    """The floating-point format of some lanes, for code that works on their bits."""
+
+    def __init__(self, builder: Any, signature: Any, lanes: Any) -> None:
+        self.builder, self.vector = builder, lanes.type
+        info = np.finfo(str(signature.return_type.dtype))
+        self.fraction, self.bias, self.double = info.nmant, info.maxexp - 1, info.bits == 64
+        self.integers = ir.VectorType(ir.IntType(info.bits), LANES)
+
+    def number(self, value: float) -> Any:
+        return self.vector([float(value)] * LANES)
+
+    def integer(self, value: int) -> Any:
+        return self.integers([value] * LANES)
+
+    def times_plus(self, left: Any, right: Any, plus: Any) -> Any:
+        return self.builder.fadd(self.builder.fmul(left, right, "", FUSE), plus, "", FUSE)
+
+    def polynomial(self, x: Any, coefficients: list[float]) -> Any:
+        """From the constant up. Estrin's scheme has a shorter chain of steps than Horner's."""
+        terms = [self.number(value) for value in coefficients]
+        while len(terms) > 1:
+            pairs = zip(terms[::2], terms[1::2], strict=False)
+            odd = terms[-1:] * (len(terms) % 2)
+            terms = [self.times_plus(high, x, low) for low, high in pairs] + odd
+            x = self.builder.fmul(x, x)
+        return terms[0]
+
+
+@_compiled(_widest)
+def exp(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+    """Good to the last digits. Near underflow it is zero, and near overflow infinite."""
+    x, form = given[0], _Format(builder, signature, given[0])
+    number, limit = form.number, 700 if form.double else 87
+    # Adding this rounds to a whole number, and leaves its biased exponent in the low bits.
+    shift = number(1.5 * 2.0**form.fraction + form.bias)
+    shifted = form.times_plus(x, number(math.log2(math.e)), shift)
+    power, rest = builder.fsub(shifted, shift), x
+    for part in (355 / 512, -2.1219444005469057e-4):  # ln 2, of which the first part is exact.
+        rest = form.times_plus(power, number(-part), rest)
+    series = form.polynomial(rest, [1 / math.factorial(k) for k in range(13 if form.double else 8)])
+    scale = builder.shl(builder.bitcast(shifted, form.integers), form.integer(form.fraction))
+    found = builder.fmul(series, builder.bitcast(scale, form.vector))
+    found = builder.select(builder.fcmp_ordered("<", x, number(-limit)), number(0), found)
+    return builder.select(builder.fcmp_ordered(">", x, number(limit)), number(math.inf), found)
+
+
+@_compiled(_widest)
+def log(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+    """For positive numbers. At zero it is finite, at about the log of the smallest number."""
+    x, form = given[0], _Format(builder, signature, given[0])
+    number, places = form.number, form.integer(form.fraction)
+    # x is a power of two times a number between √½ and √2.
+    bits, lowest = (builder.bitcast(y, form.integers) for y in (x, number(math.sqrt(0.5))))
+    power = builder.ashr(builder.sub(bits, lowest), places)
+    near = builder.bitcast(builder.sub(bits, builder.shl(power, places)), form.vector)
+    ratio = builder.fdiv(builder.fsub(near, number(1)), builder.fadd(near, number(1)))
+    terms = [2 / (2 * k + 1) for k in range(10 if form.double else 5)]
+    series = form.polynomial(builder.fmul(ratio, ratio), terms)
+    found = form.times_plus(ratio, series, builder.fsub(x, x))  # Not a number, if x is not finite.
+    return form.times_plus(builder.sitofp(power, form.vector), number(math.log(2)), found)
