@@ -73,13 +73,16 @@ def visit(out):
     threading.Thread(target=server.serve_forever, daemon=True).start()
     home = f"http://127.0.0.1:{server.server_port}/"
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=["--no-sandbox"])
+        # Other hosts do not resolve. Intercepting requests instead would turn off the cache.
+        flags = [
+            "--no-sandbox",
+            "--no-proxy-server",
+            "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+        ]
+        browser = playwright.chromium.launch(executable_path=chromium, args=flags)
         context = browser.new_context(viewport={"width": 390, "height": 800}, color_scheme="dark")
         page, faults = context.new_page(), []
-        page.route(
-            lambda url: not url.startswith(home),
-            lambda r: (faults.append(r.request.url), r.abort()),
-        )
+        page.on("request", lambda r: r.url.startswith(home) or faults.append(r.url))
         page.on("pageerror", lambda error: faults.append(str(error)))
         page.on(
             "console",

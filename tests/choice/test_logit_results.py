@@ -6,7 +6,9 @@ import pytest
 from pytest import approx
 
 import edumarkets as em
+from edumarkets.choice.individual.sweep import Choices
 from edumarkets.numerics import compiled
+from edumarkets.numerics.arrays import offsets
 
 MODEL = ("chosen ~ miles + size", "family", "kind")
 
@@ -34,6 +36,20 @@ def test_compiled_loops_equal_numpy(long, monkeypatch, options):
     pd.testing.assert_frame_equal(
         em.choice.logit(ragged, *MODEL, **options).table, plain, rtol=1e-9
     )
+
+
+def test_neighbours_with_the_same_options_share_their_work(monkeypatch):
+    rng = np.random.default_rng(0)
+    # Some sets are as long as the one before and differ from it, even if only in the last place.
+    sets = [[0, 1, 2], [0, 1, 3], [4, 2, 1], [3, 5], list(range(11))]
+    listed = [own for own in sets for _ in range(rng.integers(3, 7))]
+    starts, effect = offsets(np.array([len(own) for own in listed])), np.concatenate(listed)
+    choices = Choices([], starts, starts[:-1], rng.random(len(listed)), effect)
+    p, vectors = rng.random(len(effect)), rng.normal(size=(3, 11))
+    plain = choices.overlap(p, vectors)
+    monkeypatch.setattr(compiled, "WORTH_COMPILING", 0)
+    np.testing.assert_allclose(choices.overlap(p, vectors), plain, rtol=1e-12)
+    assert len(choices._runs) == len(sets) + 1
 
 
 def test_a_choosers_trait_gets_a_base(long):

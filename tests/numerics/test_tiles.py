@@ -1,7 +1,9 @@
+import numba
 import numpy as np
 import pytest
 
 from edumarkets.numerics import tiles
+from edumarkets.numerics.runs import add_multiple, at, dot, put_multiple
 
 
 @pytest.fixture(autouse=True)
@@ -34,3 +36,20 @@ def test_cross_products_are_those_of_the_rows_spelt_out(places, columns):
     rows = np.einsum("gkj,glj,gkl->gklj", by_type, by_place, scale).reshape(-1, columns)
     found = tiles.cross_products(by_type, by_place, scale)
     np.testing.assert_allclose(found, rows.T @ rows, atol=1e-10)
+
+
+@numba.njit
+def _on_runs(rows, count):
+    put_multiple(at(rows, (2, 1)), 2.0, at(rows, (0, 3)), count)
+    add_multiple(at(rows, (3, 1)), -3.0, at(rows, (1, 2)), count)
+    return dot(at(rows, (0, 3)), at(rows, (1, 2)), count)
+
+
+def test_runs_of_every_length_touch_their_own_cells_alone():
+    for count in range(36):
+        rows = np.random.default_rng(count).normal(size=(4, 40))
+        wanted, left, right = rows.copy(), rows[0, 3 : 3 + count], rows[1, 2 : 2 + count]
+        wanted[2, 1 : 1 + count] = 2 * left
+        wanted[3, 1 : 1 + count] -= 3 * right
+        assert _on_runs(rows, count) == pytest.approx(left @ right, abs=1e-13)
+        np.testing.assert_allclose(rows, wanted, atol=1e-14)

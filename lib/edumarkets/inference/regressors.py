@@ -1,9 +1,10 @@
 """Regressors with fixed effects that are never spelt out as dummy columns."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -13,6 +14,8 @@ from edumarkets.limits import require
 from edumarkets.numerics.arrays import Bools, Floats, Ints, group_sum
 from edumarkets.numerics.compiled import inlined, repays_compiling, vector_kernel
 from edumarkets.numerics.linear import independent
+from edumarkets.numerics.runs import add_multiple, at, dot, put_multiple
+from edumarkets.numerics.tiles import BLOCK, add_upper, mirrored, padded
 
 BLOCK_ROWS = 2048
 REFITS = 8  # These regressions are often bootstrapped, so compiling repays on fewer rows.
@@ -63,7 +66,9 @@ class Regressors:
         """Xb, for a vector or a matrix."""
         if coefficients.ndim == 1 and self.large:
             chosen = positions(rows, len(self.dense))
-            return _times(self.dense, self.codes, chosen, np.ascontiguousarray(coefficients))
+            fitted = np.empty(len(chosen))
+            _times(self.dense, self.codes, chosen, np.ascontiguousarray(coefficients), fitted)
+            return fitted
         fitted = self.dense[rows] @ coefficients[self.effects :]
         for codes in self.codes[rows].T:
             fitted += coefficients[codes]
@@ -179,6 +184,17 @@ def least_squares(
     )
 
 
+class Totals(NamedTuple):
+    """Weighted sums over rows: of ones by level and by pair of levels, of the dense columns and y
+    by level, and of their products. ``scaled`` holds a few rows, times the root of the weight."""
+
+    counts: Floats
+    pairs: Floats
+    sums: Floats
+    inner: Floats
+    scaled: Floats
+
+
 def streamed_least_squares(
     block: Callable[[slice], Floats],
     codes: Ints,
@@ -190,15 +206,14 @@ def streamed_least_squares(
     """``block`` builds the dense columns for a few rows, which stay in the processor's cache."""
     first, effects, width = levels[0], sum(levels), block(slice(0, 1)).shape[1]
     counts, pairs = np.zeros(first), np.zeros((effects, effects - first))
-    padded = width + 4 - width % 4  # Room for y; BLAS is a quarter faster on multiples of four.
-    sums, inner = np.zeros((effects, padded)), np.zeros((padded, padded))
-    scaled, y = np.zeros((min(BLOCK_ROWS, len(y)), padded)), np.asarray(y, dtype=float)
+    wide, y = padded(width + 1), np.ascontiguousarray(y, dtype=float)  # With room for y.
+    sums, inner = np.zeros((effects, wide)), np.zeros((wide, wide))
+    totals = Totals(counts, pairs, sums, inner, np.zeros((BLOCK, wide)))
     add = _accumulate if repays_compiling(len(y), REFITS) else _accumulate_plainly
     for start in range(0, len(y), BLOCK_ROWS):
         rows = slice(start, start + BLOCK_ROWS)
-        used = add(block(rows), y[rows], weights[rows], codes[rows], counts, pairs, sums, scaled)
-        inner += scaled[:used].T @ scaled[:used]
-    sums, inner = sums[:, : width + 1], inner[: width + 1, : width + 1]
+        add(np.ascontiguousarray(block(rows), float), y[rows], weights[rows], codes[rows], totals)
+    sums, inner = sums[:, : width + 1], mirrored(inner[: width + 1, : width + 1])
     rest = np.block([[pairs[first:], sums[first:, :-1]], [sums[first:, :-1].T, inner[:-1, :-1]]])
     free = np.ones(len(rest), dtype=bool)
     free[np.cumsum([0, *levels[1:]])[:-1]] = False  # Each later factor's base level.
@@ -208,33 +223,28 @@ def streamed_least_squares(
 
 
 @inlined
-def row_index(dense: Floats, codes: Ints, row: int, coefficients: Floats, slopes: Floats) -> float:
-    """One row's x'b; ``slopes`` is the dense part of ``coefficients``."""
-    total = 0.0
-    for k in range(len(slopes)):
-        total += dense[row, k] * slopes[k]
+def row_index(dense: Floats, codes: Ints, row: int, coefficients: Floats) -> float:
+    """One row's x'b."""
+    width = dense.shape[1]
+    total: float = dot(at(dense, (row, 0)), at(coefficients, (len(coefficients) - width,)), width)
     for f in range(codes.shape[1]):
         total += coefficients[codes[row, f]]
     return total
 
 
 @inlined
-def add_row(
-    dense: Floats, codes: Ints, row: int, scale: float, sums: Floats, slopes: Floats
-) -> None:
-    """Add a multiple of one row to ``sums``, whose dense part is ``slopes``."""
-    for k in range(len(slopes)):
-        slopes[k] += scale * dense[row, k]
+def add_row(dense: Floats, codes: Ints, row: int, scale: float, sums: Floats) -> None:
+    """Add a multiple of one row to ``sums``."""
+    width = dense.shape[1]
+    add_multiple(at(sums, (len(sums) - width,)), scale, at(dense, (row, 0)), width)
     for f in range(codes.shape[1]):
         sums[codes[row, f]] += scale
 
 
 @vector_kernel
-def _times(dense: Floats, codes: Ints, rows: Ints, coefficients: Floats) -> Floats:
-    fitted, slopes = np.empty(len(rows)), coefficients[len(coefficients) - dense.shape[1] :]
+def _times(dense: Floats, codes: Ints, rows: Ints, coefficients: Floats, fitted: Floats) -> None:
     for i in range(len(rows)):
-        fitted[i] = row_index(dense, codes, rows[i], coefficients, slopes)
-    return fitted
+        fitted[i] = row_index(dense, codes, rows[i], coefficients)
 
 
 def _sum_effects(values: Floats, codes: Ints, effects: int) -> Floats:
@@ -242,52 +252,36 @@ def _sum_effects(values: Floats, codes: Ints, effects: int) -> Floats:
 
 
 def _accumulate_plainly(
-    dense: Floats,
-    y: Floats,
-    weights: Floats,
-    codes: Ints,
-    counts: Floats,
-    pairs: Floats,
-    sums: Floats,
-    scaled: Floats,
-) -> int:
-    """As `_accumulate`."""
-    root, rows, width = np.sqrt(weights)[:, None], len(y), dense.shape[1]
-    scaled[:rows, :width], scaled[:rows, width] = root * dense, root[:, 0] * y
+    dense: Floats, y: Floats, weights: Floats, codes: Ints, totals: Totals
+) -> None:
+    counts, pairs, sums, inner, _ = totals
+    root, width = np.sqrt(weights)[:, None], dense.shape[1] + 1
+    scaled = root * np.column_stack([dense, y])
+    inner[:width, :width] += scaled.T @ scaled
     counts += group_sum(weights, codes[:, 0], len(counts))
     for level in codes.T:
-        sums += group_sum(root * scaled[:rows], level, len(sums))
+        sums[:, :width] += group_sum(root * scaled, level, len(sums))
         for other in codes.T[1:]:
             np.add.at(pairs, (level, other - len(counts)), weights)
-    return rows
 
 
 @vector_kernel
-def _accumulate(
-    dense: Floats,
-    y: Floats,
-    weights: Floats,
-    codes: Ints,
-    counts: Floats,
-    pairs: Floats,
-    sums: Floats,
-    scaled: Floats,
-) -> int:
-    """Add rows to the fixed effects' sums, and write them times √weight into ``scaled``."""
+def _accumulate(dense: Floats, y: Floats, weights: Floats, codes: Ints, totals: Totals) -> None:
+    counts, pairs, sums, inner, scaled = totals
     width, first, used = dense.shape[1], len(counts), 0
     for i in range(len(weights)):
-        if weights[i] == 0:
-            continue
-        root = np.sqrt(weights[i])
-        for k in range(width):
-            scaled[used, k] = root * dense[i, k]
-        scaled[used, width] = root * y[i]
-        counts[codes[i, 0]] += weights[i]
-        for f in range(codes.shape[1]):
-            level = codes[i, f]
-            for k in range(sums.shape[1]):
-                sums[level, k] += root * scaled[used, k]
-            for g in range(1, codes.shape[1]):
-                pairs[level, codes[i, g] - first] += weights[i]
-        used += 1
-    return used
+        if weights[i] != 0:
+            root = math.sqrt(weights[i])
+            put_multiple(at(scaled, (used, 0)), root, at(dense, (i, 0)), width)
+            scaled[used, width] = root * y[i]
+            counts[codes[i, 0]] += weights[i]
+            for f in range(codes.shape[1]):
+                level = codes[i, f]
+                add_multiple(at(sums, (level, 0)), weights[i], at(dense, (i, 0)), width)
+                sums[level, width] += weights[i] * y[i]
+                for g in range(1, codes.shape[1]):
+                    pairs[level, codes[i, g] - first] += weights[i]
+            used += 1
+        if used == len(scaled) or i == len(weights) - 1:
+            add_upper(scaled, used, inner)
+            used = 0

@@ -8,62 +8,49 @@ loop is written in its own vector types.
 from typing import Any
 
 import numpy as np
-from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
 from edumarkets.numerics.arrays import Floats
 from edumarkets.numerics.compiled import kernel
+from edumarkets.numerics.runs import LANES, load, plus_product, spread, store, vector
 
 # A tile fills three quarters of the processor's vector registers.
-HEIGHT, LANES = (8, 8) if binding.get_host_cpu_features().get("avx512f") else (4, 4)
-WIDTH = 3 * LANES
+HEIGHT, WIDTH = LANES, 3 * LANES
 FEWEST_CELLS, FEWEST_ROWS, BLOCK = 2_000, 200, 64
-FUSED = ["contract"]
 
 
-def _tile(height: int, adding: bool = False) -> Any:
-    """Puts ``height`` rows and WIDTH columns of ``left @ right`` into ``out``, or adds them.
+def _tile(height: int, width: int = WIDTH, adding: bool = False) -> Any:
+    """Puts some rows and columns of ``left @ right`` into ``out``, or adds them.
 
     The rows of ``right`` and ``out`` must be contiguous, and nothing checks the bounds.
     """
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        row, column = arguments[3:]
         left, right, out = (
             (kind, context.make_array(kind)(context, builder, value))
-            for kind, value in zip(signature.args[:3], arguments, strict=False)
+            for kind, value in zip(signature.args[:3], arguments[:3], strict=True)
         )
-        lanes = ir.VectorType(ir.DoubleType(), LANES)
+        row, column = arguments[3:]
         rows = [builder.add(row, row.type(n)) for n in range(height)]
-        columns = [builder.add(column, column.type(n)) for n in range(0, WIDTH, LANES)]
-        sums = [[cgutils.alloca_once_value(builder, lanes(None)) for _ in columns] for _ in rows]
+        columns = [builder.add(column, column.type(n)) for n in range(0, width, LANES)]
+        sums = [[cgutils.alloca_once_value(builder, vector()(None)) for _ in columns] for _ in rows]
 
         def cell(array: Any, *index: Any) -> Any:
-            kind, value = array
-            return cgutils.get_item_pointer(context, builder, kind, value, index)
-
-        def runs(array: Any, line: Any) -> list[Any]:
-            return [builder.bitcast(cell(array, line, n), lanes.as_pointer()) for n in columns]
-
-        def spread(value: Any) -> Any:
-            first = builder.insert_element(lanes(None), value, ir.IntType(32)(0))
-            return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+            return cgutils.get_item_pointer(context, builder, *array, index)
 
         with cgutils.for_range(builder, builder.extract_value(left[1].shape, 1)) as loop:
-            shared = [builder.load(run, align=8) for run in runs(right, loop.index)]
+            shared = [load(builder, cell(right, loop.index, n)) for n in columns]
             for line, totals in zip(rows, sums, strict=True):
-                factor = spread(builder.load(cell(left, line, loop.index)))
+                factor = spread(builder, builder.load(cell(left, line, loop.index)))
                 for values, total in zip(shared, totals, strict=True):
-                    term = builder.fmul(factor, values, flags=FUSED)
-                    builder.store(builder.fadd(builder.load(total), term, flags=FUSED), total)
+                    builder.store(plus_product(builder, builder.load(total), factor, values), total)
         for line, totals in zip(rows, sums, strict=True):
-            for run, total in zip(runs(out, line), totals, strict=True):
-                value = builder.load(total)
-                if adding:
-                    value = builder.fadd(value, builder.load(run, align=8))
-                builder.store(value, run, align=8)
+            for n, total in zip(columns, totals, strict=True):
+                value, target = builder.load(total), cell(out, line, n)
+                value = builder.fadd(value, load(builder, target)) if adding else value
+                store(builder, value, target)
 
     @intrinsic
     def tile(context: Any, left: Any, right: Any, out: Any, row: Any, column: Any) -> Any:
@@ -73,7 +60,31 @@ def _tile(height: int, adding: bool = False) -> Any:
 
 
 _tall, _short, _single = _tile(HEIGHT), _tile(3), _tile(1)
-_add = _tile(HEIGHT, adding=True)
+_add_wide, _add_square = _tile(HEIGHT, adding=True), _tile(HEIGHT, LANES, adding=True)
+
+
+def padded(columns: int) -> int:
+    """The next width that `add_upper` takes."""
+    return columns + -columns % LANES
+
+
+def mirrored(upper: Floats) -> Floats:
+    return np.where(np.tri(len(upper), dtype=bool), upper.T, upper)
+
+
+@kernel
+def add_upper(block: Floats, count: int, total: Floats) -> None:
+    """Adds X'X to ``total`` on and above its diagonal, where X is the first ``count`` rows."""
+    rows = block[:count]
+    turned = rows.T
+    for row in range(0, len(total), HEIGHT):
+        column = row
+        while column + WIDTH <= len(total):
+            _add_wide(turned, rows, total, row, column)
+            column += WIDTH
+        while column < len(total):
+            _add_square(turned, rows, total, row, column)
+            column += LANES
 
 
 def product(left: Floats, right: Floats) -> Floats:
@@ -125,10 +136,9 @@ def cross_products(by_type: Floats, by_place: Floats, scale: Floats) -> Floats:
     if not fits or len(by_place) != len(scale) or columns < WIDTH or scale.size < FEWEST_ROWS:
         rows = by_type[:, :, None] * by_place[:, None] * scale[..., None]
         return rows.reshape(-1, columns).T @ rows.reshape(-1, columns)
-    padded = columns + -columns % WIDTH
-    block, total = np.zeros((BLOCK, padded)), np.zeros((padded, padded))
+    block, total = np.zeros((BLOCK, padded(columns))), np.zeros((padded(columns),) * 2)
     _cross_products(*map(np.ascontiguousarray, (by_type, by_place, scale)), block, total)
-    return total[:columns, :columns]
+    return mirrored(total[:columns, :columns])
 
 
 @kernel
@@ -146,10 +156,5 @@ def _cross_products(
                     block[filled, j] = by_type[g, k, j] * by_place[g, place, j] * factor
                 filled, left = filled + 1, left - 1
                 if filled == BLOCK or not left:
-                    rows, filled = block[:filled], 0
-                    for column in range(0, len(total), WIDTH):
-                        for row in range(0, column + WIDTH, HEIGHT):
-                            _add(rows.T, rows, total, row, column)
-    for row in range(len(total)):
-        for column in range(row):
-            total[row, column] = total[column, row]
+                    add_upper(block, filled, total)
+                    filled = 0

@@ -138,17 +138,16 @@ def _one_term(t: float, probit: bool) -> tuple[float, float, float]:
     if not probit:
         odds = math.exp(-abs(t))
         ratio = (odds if t > 0 else 1.0) / (1 + odds)
-        return min(t, 0.0) - math.log1p(odds), ratio, odds / (1 + odds) ** 2
+        return min(t, 0.0) - math.log1p(odds), ratio, odds / ((1 + odds) * (1 + odds))
     if t > -30:
         p, slope = cdf_and_density(t)
         log_p, ratio = math.log(p), slope / p
     else:  # The probability underflows; Mills' ratio has a series.
-        ratio = -t - 1 / t + 2 / t**3
+        ratio = -t - 1 / t + 2 / (t * t * t)
         log_p = -0.5 * t * t - math.log(ratio * math.sqrt(2 * math.pi))
     return log_p, ratio, ratio * (ratio + t)
 
 
-@vector_kernel
 def _terms(
     dense: Floats,
     codes: Ints,
@@ -159,19 +158,25 @@ def _terms(
     coefficients: Floats,
 ) -> tuple[float, Floats, Floats, Floats]:
     """The log likelihood and its gradient; each row's first and minus second derivative."""
-    scores, curvature, loglik = np.empty(len(rows)), np.empty(len(rows)), 0.0
-    gradient, effects = np.zeros(len(coefficients)), len(coefficients) - dense.shape[1]
-    slopes, dense_gradient = coefficients[effects:], gradient[effects:]
-    indices = np.empty(BLOCK)
+    found = np.zeros(len(coefficients)), np.empty(len(rows)), np.empty(len(rows))
+    return _add_terms(dense, codes, rows, sign, weights, probit, coefficients, *found), *found
+
+
+@vector_kernel
+def _add_terms(
+    dense: Floats, codes: Ints, rows: Ints, sign: Floats, weights: Floats, probit: bool,
+    coefficients: Floats, gradient: Floats, scores: Floats, curvature: Floats,
+) -> float:  # fmt: skip
+    loglik = 0.0
     # Three short loops, since the processor overlaps the rows of each better than those of one.
     for start in range(0, len(rows), BLOCK):
         block = range(start, min(start + BLOCK, len(rows)))
         for i in block:
-            indices[i - start] = sign[i] * row_index(dense, codes, rows[i], coefficients, slopes)
+            scores[i] = sign[i] * row_index(dense, codes, rows[i], coefficients)
         for i in block:
-            log_p, ratio, bend = _one_term(indices[i - start], probit)
+            log_p, ratio, bend = _one_term(scores[i], probit)
             loglik += weights[i] * log_p
             scores[i], curvature[i] = weights[i] * sign[i] * ratio, weights[i] * bend
         for i in block:
-            add_row(dense, codes, rows[i], scores[i], gradient, dense_gradient)
-    return loglik, gradient, scores, curvature
+            add_row(dense, codes, rows[i], scores[i], gradient)
+    return loglik

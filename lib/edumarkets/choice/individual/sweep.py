@@ -8,9 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from edumarkets.choice.individual.kernels import softmax, spread, sum_within
-from edumarkets.numerics.arrays import Floats, Ints
+from edumarkets.numerics.arrays import Bools, Floats, Ints
 from edumarkets.numerics.compiled import kernel, repays_compiling, vector_kernel
 from edumarkets.numerics.exponential import exp
+from edumarkets.numerics.runs import add_multiple, at, dot
 
 
 class Sets(NamedTuple):
@@ -88,9 +89,17 @@ class Choices:
     def overlap(self, p: Floats, vectors: Floats) -> Floats:
         """Σ over choosers of p p', by effect, times each of some rows of ``vectors``."""
         if repays_compiling(len(p)):
-            return _overlap(self.sets, p, np.ascontiguousarray(vectors))
+            return _overlap(self.sets, p, vectors, self._runs)
         chances = sparse.csr_array((p, self.effect, self.starts))
         return (chances.T @ (self.sets.totals[:, None] * (chances @ vectors.T))).T
+
+    @cached_property
+    def _runs(self) -> Ints | None:
+        repeats = np.append(False, np.diff(self.starts, 2) == 0)
+        if repeats.mean() < 0.5:
+            return None
+        _mark_repeats(self.sets, repeats)
+        return np.flatnonzero(np.append(~repeats, True))
 
     @cached_property
     def _padded(self) -> tuple[Floats, ...]:
@@ -165,18 +174,26 @@ def _sweep(
                 by_effect[effect[first + k], c] += weighted[c, k]
 
 
-@kernel
-def _overlap(sets: Sets, p: Floats, vectors: Floats) -> Floats:
-    """Each effect's sum lies beside its value, so that reading one fetches the other.
+def _overlap(sets: Sets, p: Floats, vectors: Floats, runs: Ints | None = None) -> Floats:
+    """``runs`` has the first chooser of each run that faces the same effects, and then the end."""
+    # Each effect's sum lies beside its value, so that reading one fetches the other.
+    pairs = np.zeros((*vectors.shape, 2))
+    pairs[..., 0] = vectors
+    if runs is not None and 2 * len(runs) < len(sets.totals):
+        work = np.empty((2, np.diff(sets.starts).max()))
+        _overlap_by_run(sets, runs, p, pairs, work)
+    else:
+        _overlap_by_chooser(sets, p, pairs.reshape(len(pairs), -1))
+    return pairs[..., 1]
 
-    The loops stay scalar, which is faster than the processor's vector gathers.
-    """
+
+@kernel
+def _overlap_by_chooser(sets: Sets, p: Floats, vectors: Floats) -> None:
+    """The loops stay scalar, which is faster than the processor's vector gathers."""
     starts, totals, effect = sets
-    out, one, two = np.empty(vectors.shape), np.uintp(1), np.uintp(2)
+    one, two = np.uintp(1), np.uintp(2)
     for c in range(len(vectors)):
-        pairs = np.zeros(2 * vectors.shape[1])
-        for k in range(vectors.shape[1]):
-            pairs[2 * k] = vectors[c, k]
+        pairs = vectors[c]
         for i in range(len(totals)):
             first, last = np.uintp(starts[i]), np.uintp(starts[i + 1])
             row, even, odd = first, 0.0, 0.0
@@ -189,6 +206,31 @@ def _overlap(sets: Sets, p: Floats, vectors: Floats) -> Floats:
             mean = totals[i] * (even + odd)
             for each in range(first, last):
                 pairs[two * effect[each] + one] += mean * p[each]
-        for k in range(vectors.shape[1]):
-            out[c, k] = pairs[2 * k + 1]
-    return out
+
+
+@kernel
+def _overlap_by_run(sets: Sets, runs: Ints, p: Floats, pairs: Floats, work: Floats) -> None:
+    """Neighbours who face the same effects share the scattered reads and writes."""
+    starts, totals, effect = sets
+    for run in range(len(runs) - 1):
+        first = np.uintp(starts[runs[run]])
+        size = np.uintp(starts[runs[run] + 1] - starts[runs[run]])
+        for c in range(len(pairs)):
+            for k in range(size):
+                work[0, k], work[1, k] = pairs[c, effect[first + k], 0], 0.0
+            for i in range(runs[run], runs[run + 1]):
+                mean = totals[i] * dot(at(p, (starts[i],)), at(work, (0, 0)), size)
+                add_multiple(at(work, (1, 0)), mean, at(p, (starts[i],)), size)
+            for k in range(size):
+                pairs[c, effect[first + k], 1] += work[1, k]
+
+
+@kernel
+def _mark_repeats(sets: Sets, repeats: Bools) -> None:
+    """Of the choosers with as many rows as the one before, keeps those with its effects too."""
+    starts, _, effect = sets
+    for i in range(len(repeats)):
+        row, size = starts[i], starts[i + 1] - starts[i]
+        while repeats[i] and row < starts[i + 1]:
+            repeats[i] = effect[row] == effect[row - size]
+            row += 1

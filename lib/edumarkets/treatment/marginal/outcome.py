@@ -15,6 +15,7 @@ from edumarkets.errors import InputError
 from edumarkets.inference.regressors import Gram, Regressors, positions, streamed_least_squares
 from edumarkets.numerics.arrays import Floats, Ints
 from edumarkets.numerics.compiled import vector_kernel
+from edumarkets.numerics.runs import add_multiple, at, put_multiple
 from edumarkets.treatment.first_stage import uncentre
 from edumarkets.treatment.marginal import shapes
 from edumarkets.treatment.marginal.shapes import GRID
@@ -96,8 +97,8 @@ class OutcomeModel:
         if self.local:
             rest = y - self.regressors(p, rows).times(coefficients)
             rest += self.shape.integral(p) @ theta[self.gain.stop :]
-            at = GRID.clip(*self.range)  # Beyond the scores the curve is held level.
-            slope = shapes.local_quadratic_slope(p, rest, weights, self.bandwidth, at)
+            points = GRID.clip(*self.range)  # Beyond the scores the curve is held level.
+            slope = shapes.local_quadratic_slope(p, rest, weights, self.bandwidth, points)
             theta = np.concatenate([theta, slope])
         return OutcomeFit(theta, coefficients, gram)
 
@@ -163,16 +164,17 @@ def _sum_rows_plainly(weights: Floats, rows: Ints, x: Floats) -> Floats:
     return weights @ x[rows]
 
 
-@vector_kernel
 def _sum_rows(weights: Floats, rows: Ints, x: Floats) -> Floats:
     sums = np.zeros((len(weights), x.shape[1]))
-    for i in range(len(rows)):
-        row = np.uintp(rows[i])
-        for k in range(len(weights)):
-            weight = weights[k, i]
-            for j in range(x.shape[1]):
-                sums[k, j] += weight * x[row, j]
+    _add_rows(weights, rows, x, sums)
     return sums
+
+
+@vector_kernel
+def _add_rows(weights: Floats, rows: Ints, x: Floats, sums: Floats) -> None:
+    for i in range(len(rows)):
+        for k in range(len(weights)):
+            add_multiple(at(sums, (k, 0)), weights[k, i], at(x, (rows[i], 0)), x.shape[1])
 
 
 def _interact_plainly(
@@ -181,23 +183,25 @@ def _interact_plainly(
     return np.column_stack([common[rows], x[rows], untreated, t, t[:, None] * x[rows], shape])
 
 
-@vector_kernel
 def _interact(
     rows: Ints, common: Floats, x: Floats, untreated: Floats, t: Floats, shape: Floats
 ) -> Floats:
-    c, k, r = common.shape[1], x.shape[1], untreated.shape[1]
-    dense = np.empty((len(rows), c + 2 * k + r + 1 + shape.shape[1]))
-    for i in range(len(rows)):
-        row = rows[i]
-        for j in range(c):
-            dense[i, j] = common[row, j]
-        for j in range(k):
-            dense[i, np.uintp(c + j)] = x[row, j]
-        for j in range(r):
-            dense[i, c + k + j] = untreated[i, j]
-        dense[i, c + k + r] = t[i]
-        for j in range(k):  # An unsigned index needs no check for wrapping, so the loop vectorises.
-            dense[i, np.uintp(c + k + r + 1 + j)] = t[i] * x[row, j]
-        for j in range(shape.shape[1]):
-            dense[i, c + 2 * k + r + 1 + j] = shape[i, j]
+    width = common.shape[1] + 2 * x.shape[1] + untreated.shape[1] + 1 + shape.shape[1]
+    dense = np.empty((len(rows), width))
+    _fill(rows, common, x, untreated, t, shape, dense)
     return dense
+
+
+@vector_kernel
+def _fill(
+    rows: Ints, common: Floats, x: Floats, untreated: Floats, t: Floats, shape: Floats,
+    dense: Floats,
+) -> None:  # fmt: skip
+    c, k, r = common.shape[1], x.shape[1], untreated.shape[1]
+    for i in range(len(rows)):
+        put_multiple(at(dense, (i, 0)), 1.0, at(common, (rows[i], 0)), c)
+        put_multiple(at(dense, (i, c)), 1.0, at(x, (rows[i], 0)), k)
+        put_multiple(at(dense, (i, c + k)), 1.0, at(untreated, (i, 0)), r)
+        dense[i, c + k + r] = t[i]
+        put_multiple(at(dense, (i, c + k + r + 1)), t[i], at(x, (rows[i], 0)), k)
+        put_multiple(at(dense, (i, c + 2 * k + r + 1)), 1.0, at(shape, (i, 0)), shape.shape[1])

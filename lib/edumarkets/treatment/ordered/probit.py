@@ -34,7 +34,9 @@ class Interval:
 
     @classmethod
     def between(cls, low: Floats, high: Floats) -> "Interval":
-        return cls(low, high, *_interval(low, high))
+        found = np.empty((3, len(low)))
+        _interval(low, high, found)
+        return cls(low, high, *found)
 
     @classmethod
     def of(cls, indices: Floats, state: Ints) -> "Interval":
@@ -172,40 +174,38 @@ def _between(low: float, high: float) -> tuple[float, float, float]:
 
 
 @kernel
-def _interval(low: Floats, high: Floats) -> Floats:
-    out = np.empty((3, len(low)))
+def _interval(low: Floats, high: Floats, out: Floats) -> None:
     for i in range(len(low)):
         out[0, i], out[1, i], out[2, i] = _between(low[i], high[i])
-    return out
 
 
-@vector_kernel
 def _gradient(
     dense: Floats, codes: Ints, rows: Ints, state: Ints, weights: Floats, coefficients: Floats
 ) -> tuple[float, Floats]:
-    gradient, loglik = np.zeros(coefficients.shape), 0.0
-    effects, thresholds = coefficients.shape[1] - dense.shape[1], len(coefficients)
-    own, ends = np.empty(BLOCK, np.int64), np.empty((2, BLOCK))
-    # One state at a time, in short loops with no branch, over rows that stay in the cache.
-    for block, k in np.ndindex(-(-len(rows) // BLOCK), thresholds + 1):
-        count = 0
-        for i in range(block * BLOCK, min((block + 1) * BLOCK, len(rows))):
-            own[count] = i
-            count += state[rows[i]] == k
-        ends[0], ends[1] = FAR, -FAR
-        for threshold in range(max(k - 1, 0), min(k + 1, thresholds)):
-            end, gamma = ends[threshold - k + 1], coefficients[threshold]
-            slopes = gamma[effects:]
-            for n in range(count):
-                end[n] = row_index(dense, codes, rows[own[n]], gamma, slopes)
-        for n in range(count):
-            mass, below, above = _between(ends[1, n], ends[0, n])
-            weight = weights[own[n]]
-            loglik += weight * math.log(mass) if mass > 0 else -np.inf
-            ends[0, n], ends[1, n] = weight * above, -weight * below
-        for threshold in range(max(k - 1, 0), min(k + 1, thresholds)):
-            scores, sums = ends[threshold - k + 1], gradient[threshold]
-            slopes = sums[effects:]
-            for n in range(count):
-                add_row(dense, codes, rows[own[n]], scores[n], sums, slopes)
-    return loglik, gradient
+    gradient, ends = np.zeros(coefficients.shape), np.empty((2, BLOCK))
+    return _add_gradient(dense, codes, rows, state, weights, coefficients, ends, gradient), gradient
+
+
+@vector_kernel
+def _add_gradient(
+    dense: Floats, codes: Ints, rows: Ints, state: Ints, weights: Floats, coefficients: Floats,
+    ends: Floats, gradient: Floats,
+) -> float:  # fmt: skip
+    last, loglik = len(coefficients) - 1, 0.0
+    # The outer states have one threshold. It stands in for the other, whose density is zero.
+    for start in range(0, len(rows), BLOCK):
+        block = range(start, min(start + BLOCK, len(rows)))
+        for i in block:
+            k = state[rows[i]]
+            high = row_index(dense, codes, rows[i], coefficients[max(k - 1, 0)])
+            low = row_index(dense, codes, rows[i], coefficients[min(k, last)])
+            ends[0, i - start], ends[1, i - start] = high if k else FAR, low if k <= last else -FAR
+        for i in block:
+            mass, below, above = _between(ends[1, i - start], ends[0, i - start])
+            loglik += weights[i] * math.log(mass) if mass > 0 else -np.inf
+            ends[0, i - start], ends[1, i - start] = weights[i] * above, -weights[i] * below
+        for i in block:
+            k = state[rows[i]]
+            add_row(dense, codes, rows[i], ends[0, i - start], gradient[max(k - 1, 0)])
+            add_row(dense, codes, rows[i], ends[1, i - start], gradient[min(k, last)])
+    return loglik
