@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
 
 from edumarkets.errors import InputError, in_range
 from edumarkets.inference.conditions import Block, Conditions
@@ -129,13 +128,12 @@ class GMM:
         """The weighted Z'y and Z'X, and the best β; the first and last with their derivatives."""
         pairs = zip(self.blocks, self.outcomes(theta), strict=True)
         parts = [block.moments(outcome.T) for block, outcome in pairs]
-        zx = linalg.block_diag(
-            *(
-                part[:, :0] if block.x is None else block.moments(block.x)
-                for block, part in zip(self.blocks, parts, strict=True)
-            )
-        )
-        moments = np.vstack(parts)
+        moments, row = np.vstack(parts), 0
+        zx = np.zeros((len(moments), self._linear[-1]))
+        for block, part, column in zip(self.blocks, parts, self._linear, strict=False):
+            if block.x is not None:
+                zx[row : row + len(part), column : column + len(block.names)] = block.moments(block.x)
+            row += len(part)
         for span, root in self._roots:
             moments[span], zx[span] = root @ moments[span], root @ zx[span]
         return moments, zx, inverse(zx.T @ zx) @ (zx.T @ moments)

@@ -59,7 +59,7 @@ def _tile(height: int, width: int = WIDTH, adding: bool = False) -> Any:
     return tile
 
 
-_tall, _short, _single = _tile(HEIGHT), _tile(3), _tile(1)
+_taller, _tall, _short, _single = map(_tile, (HEIGHT + 1, HEIGHT, 3, 1))
 _add_wide, _add_square = _tile(HEIGHT, adding=True), _tile(HEIGHT, LANES, adding=True)
 
 
@@ -117,9 +117,13 @@ def _multiply(left: Floats, right: Floats, out: Floats) -> None:
         for first in range(0, columns, WIDTH):
             # The last tile overlaps the one before it.
             row, column = 0, first if first + WIDTH <= columns else columns - WIDTH
-            # A row left by itself is slow, so the last tall tile then gives way to short ones.
-            while row + HEIGHT <= rows and row + HEIGHT + 1 != rows:
-                _tall(a, b, c, row, column)
+            while row + HEIGHT <= rows:
+                # A row left by itself is slow, and the registers hold one more.
+                if (rows - row) % HEIGHT:
+                    _taller(a, b, c, row, column)
+                    row += 1
+                else:
+                    _tall(a, b, c, row, column)
                 row += HEIGHT
             while row + 3 <= rows:
                 _short(a, b, c, row, column)

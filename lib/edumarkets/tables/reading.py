@@ -117,7 +117,9 @@ def parse_text(cells: Cells, column: str) -> pd.Series:
         return raw.astype("string").astype(object).where(raw.notna())
     if pd.api.types.is_float_dtype(raw) and (raw.dropna() % 1 == 0).all():
         raw = raw.astype("Int64")
-    text = as_text(raw).str.replace(r'^="(.*)"$', r"\1", regex=True).str.normalize("NFC")
+    text = as_text(raw).str.replace(r'^="(.*)"$', r"\1", regex=True)
+    if text.str.contains("[^ -~]").any():  # Normalising is slow, and leaves plain letters alone.
+        text = text.str.normalize("NFC")
     return text.astype(object).mask(text.isin(["", "NA", "N/A", "#N/A", "NULL"]).astype(bool))
 
 
