@@ -2,6 +2,7 @@ import ast
 import doctest
 import inspect
 import re
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 
@@ -29,7 +30,12 @@ PEERS = {"pyblp", "statsmodels", "pyfixest", "xlogit", "matching", "access", "li
 PEERS |= {"pymte"}
 
 
+@cache
 def imports(file):
+    return list(_imports(file))
+
+
+def _imports(file):
     for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
         if isinstance(node, ast.ImportFrom):
             assert not node.level, f"{file}: the cache follows absolute imports only"

@@ -86,7 +86,7 @@ def test_fingerprints_tell_inputs_apart():
 
 def test_an_edit_to_the_library_or_to_published_numbers_gives_new_numbers(tmp_path):
     library = tmp_path / "lib" / "edumarkets"
-    shutil.copytree(Path(em.__file__).parent, library, ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(Path(em.__file__).parent, library)
     (tmp_path / "_toc.yml").touch()
     shutil.copytree(shipped_book() / "data", tmp_path / "data")
     (library / "numerics" / "scale.py").write_text("SCALE = 1\n")

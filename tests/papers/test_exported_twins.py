@@ -40,6 +40,7 @@ def test_so_does_a_shuffled_european_copy(exported, tmp_path):
         keyed = next(declared.key for declared in paper.SCHEMA if declared.name == name)
         table = table.sample(frac=1, random_state=0) if keyed else table
         options = {"sep": ";", "decimal": ",", "encoding": "utf-16", "index": False}
+        options["compression"] = {"method": "gzip", "compresslevel": 1}
         table.rename(columns=str.upper).to_csv(tmp_path / f"{name.title()}.csv.gz", **options)
     (tmp_path / "reading.yml").write_text("all: {decimal: ','}")
     loaded = paper.load(data=tmp_path)

@@ -76,13 +76,16 @@ class Executor:
         waiting = sorted(jobs, key=lambda notebook: notebook.chapter != "book")
         active: dict[Future[Run], Notebook] = {}
         runs = {}
-        cores = workers() // min(workers(), len(jobs))
+        # A summary is over before one more launcher could start.
+        brief = all(notebook.is_summary for notebook in jobs)
+        at_once = min(workers(), max(len(self.launchers), 1) if brief else len(jobs))
+        cores = workers() // at_once
         shape = "{desc} {n}/{total} |{bar:12}| {elapsed}, {remaining} left{postfix}"
         bar = tqdm(desc=label, total=len(jobs), bar_format=shape, disable=None, smoothing=0)
         with bar, ThreadPoolExecutor(workers()) as pool:
             try:
                 while waiting or active:
-                    while waiting and len(active) < workers():
+                    while waiting and len(active) < at_once:
                         # Notebooks of one chapter share steps, and would wait for each other.
                         busy = {notebook.chapter for notebook in active.values()}
                         chosen = min(waiting, key=lambda notebook: notebook.chapter in busy)

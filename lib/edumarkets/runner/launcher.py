@@ -21,17 +21,9 @@ from edumarkets.paths import PACKAGE
 
 FORKS = sys.platform == "linux"
 FEW_NOTEBOOKS = 2  # After these, loading every chapter's code is likely to repay its seconds.
-COMMON = (
-    "edumarkets.runner.worker",
-    "ipykernel.kernelapp",
-    "ipykernel.debugger",
-    "matplotlib.backends.backend_agg",
-    "scipy.stats",
-    "edumarkets.inference.design",
-    "edumarkets.numerics.cache",
-    "edumarkets.papers.dataset",
-    "edumarkets.report.page",
-)
+KERNEL = ("edumarkets.runner.worker", "ipykernel.kernelapp", "ipykernel.debugger")
+PAGES = ("matplotlib.backends.backend_agg", "edumarkets.report.page")
+CHAPTERS = ("scipy.stats", "edumarkets.inference.design", "edumarkets.papers.dataset")
 
 
 class Launcher:
@@ -65,7 +57,7 @@ def main() -> NoReturn:
     for number, job in enumerate(iter(sys.stdin.readline, "")):
         folder, cwd, settings = json.loads(job)
         if FORKS:
-            _import_ahead(number)
+            _import_ahead(number, Path(folder, "source.ipynb"))
             status = _in_a_fork(Path(folder), cwd, settings)
         else:
             status = _in_new_python(Path(folder), cwd, settings)
@@ -73,20 +65,25 @@ def main() -> NoReturn:
     os._exit(0)  # Nothing is left to save, and unloading the libraries takes a while.
 
 
-def _import_ahead(notebooks_run: int) -> None:
+def _import_ahead(notebooks_run: int, notebook: Path) -> None:
     # A kernel sets this as it starts, which is too late for a Matplotlib that is already loaded.
     os.environ.setdefault("MPLBACKEND", "module://matplotlib_inline.backend_inline")
     gc.disable()
     # A notebook that needs a broken module will say so itself.
     with contextlib.suppress(Exception), contextlib.redirect_stdout(sys.stderr):
-        if notebooks_run == 0:
-            for module in COMMON:
+        for module in KERNEL:
+            import_module(module)
+        nbformat = import_module("nbformat")
+        nbformat.validate(nbformat.v4.new_notebook())  # The first check compiles the schema.
+        source = notebook.read_bytes()
+        for module in PAGES if b"edumarkets" in source else ():
+            import_module(module)
+        if b"edumarkets.papers" in source:
+            for module in CHAPTERS:
                 import_module(module)
             import_module("numba.core.registry").cpu_target.target_context.refresh()
-            nbformat = import_module("nbformat")
-            nbformat.validate(nbformat.v4.new_notebook())  # The first check compiles the schema.
-        elif notebooks_run == FEW_NOTEBOOKS:
-            for paper in pkgutil.walk_packages([str(PACKAGE / "papers")], "edumarkets.papers."):
+            every = pkgutil.walk_packages([str(PACKAGE / "papers")], "edumarkets.papers.")
+            for paper in every if notebooks_run >= FEW_NOTEBOOKS else ():
                 import_module(paper.name)
                 module_hash(paper.name)  # The caches' key, which takes a reading of the source.
     gc.freeze()  # Else each fork's collector would visit, and so copy, all that is loaded.

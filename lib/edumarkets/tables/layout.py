@@ -29,6 +29,15 @@ def as_text(column: pd.Series) -> pd.Series:
     return column.astype("string[pyarrow]").fillna("").str.strip().str.strip("\u200b\ufeff")
 
 
+def rewritten(text: pd.Series, pattern: str, form: str) -> pd.Series:
+    """Replaces a pattern at a cell's start. With groups that is slow, so it skips other cells."""
+    found = text.str.match(pattern).to_numpy(bool, na_value=False)
+    if found.any():
+        text = text.copy()
+        text[found] = text[found].str.replace(pattern, form, n=1, regex=True).array
+    return text
+
+
 def find_table(
     source: Grid, file: str, header: int | None, expect: Collection[str]
 ) -> tuple[Grid, dict[int, str]]:

@@ -8,7 +8,7 @@ import pandas as pd
 from edumarkets.tables import census
 from edumarkets.tables.files import Cells
 from edumarkets.tables.labels import as_codes, is_labelled
-from edumarkets.tables.layout import as_text
+from edumarkets.tables.layout import as_text, rewritten
 from edumarkets.tables.options import remedy
 
 BLANKS = [
@@ -121,8 +121,8 @@ def _bare(text: pd.Series) -> pd.Series:
     if text.str.fullmatch(r"[-\d.,eE]*").all():
         return text
     text = text.str.replace("−", "-").str.replace('^(?:="|\')|"$', "", regex=True)
-    text = text.str.replace(r"^\((.*)\)$", r"-\1", regex=True)
-    text = text.str.replace("^([-+]?)[$€£][ \u00a0]?", r"\1", regex=True)
+    text = rewritten(text, r"^\((.*)\)$", r"-\1")
+    text = rewritten(text, "^([-+]?)[$€£][ \u00a0]?", r"\1")
     text = text.str.replace("[ \u00a0\u202f]?[$€£%]$", "", regex=True).str.removeprefix("+")
     gap = "[ \u00a0\u202f\u2009'’]"
     grouped = text.str.fullmatch(rf"-?\d{{1,3}}(?:{gap}\d{{3}})+(?:[.,]\d+)?").astype(bool)

@@ -12,7 +12,7 @@ from edumarkets.tables import census, words
 from edumarkets.tables.files import Cells, open_cells
 from edumarkets.tables.headers import header_key, header_words
 from edumarkets.tables.labels import is_labelled
-from edumarkets.tables.layout import as_text
+from edumarkets.tables.layout import as_text, rewritten
 from edumarkets.tables.numbers import (
     has_numeric_labels,
     is_plain,
@@ -117,7 +117,7 @@ def parse_text(cells: Cells, column: str) -> pd.Series:
         return raw.astype("string").astype(object).where(raw.notna())
     if pd.api.types.is_float_dtype(raw) and (raw.dropna() % 1 == 0).all():
         raw = raw.astype("Int64")
-    text = as_text(raw).str.replace(r'^="(.*)"$', r"\1", regex=True)
+    text = rewritten(as_text(raw), r'^="(.*)"$', r"\1")
     if text.str.contains("[^ -~]").any():  # Normalising is slow, and leaves plain letters alone.
         text = text.str.normalize("NFC")
     return text.astype(object).mask(text.isin(["", "NA", "N/A", "#N/A", "NULL"]).astype(bool))
@@ -136,7 +136,7 @@ def parse_ids(cells: Cells, column: str) -> pd.Series:
     if rounded.any():
         problem = "is an id that a spreadsheet has rounded. Export it again, formatted as text."
         raise cells.refuse(column, rounded, problem)
-    bare = filled.str.replace(words.WRITTEN_AS_FLOAT, r"\1", regex=True)
+    bare = rewritten(filled, words.WRITTEN_AS_FLOAT, r"\1")
     if bare.str.fullmatch(r"\d+\.000").all():
         bare = bare.str.removesuffix(".000")
     elif bare.str.fullmatch("[1-9]\\d{0,2}(?:[., \u00a0\u202f]\\d{3})*").all():
