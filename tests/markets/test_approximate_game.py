@@ -7,14 +7,17 @@ from scipy import special
 from edumarkets.choice.aggregate.shares import Places
 from edumarkets.errors import IterationLimitError
 from edumarkets.markets.dynamics import approximate_game as game
+from edumarkets.markets.dynamics import prices
 from edumarkets.markets.dynamics import pseudo_likelihood as pseudo
 from edumarkets.markets.dynamics.arena import Structure, simulate
 from edumarkets.markets.dynamics.economy import Economy
 from edumarkets.markets.dynamics.features import Catchments
 from edumarkets.markets.dynamics.grid import Grid, sample_moves
-from edumarkets.markets.dynamics.kernels import activate
+from edumarkets.markets.dynamics.layers import forward
+from edumarkets.markets.dynamics.training import Loss, in_blocks
 from edumarkets.markets.pricing.bertrand import Bertrand
 from edumarkets.markets.pricing.subsidies import Subsidy
+from edumarkets.numerics.optimise import jacobian
 
 FIXED, ENTRY, UPGRADE, SCALE, DISCOUNT = 0.6, 1.7, 2.0, 0.56, 0.9
 
@@ -105,10 +108,55 @@ def test_importance_weights_cover_the_five_nearest_rivals_and_all_within_a_kilom
 
 
 def test_the_quick_tanh_is_good_to_single_precision():
-    sums = np.linspace(-30, 30, 200_001, dtype=np.float32)[None]
-    wanted = np.tanh(sums.astype(float))
-    activate(sums, np.zeros((1, 1), np.float32))
-    assert np.abs(sums - wanted).max() < 4e-7
+    sums = in_blocks(np.linspace(-30, 30, 200_001)[None])
+    unit, found = (np.ones((1, 1), np.float32), np.zeros((1, 1), np.float32)), sums.copy()
+    forward((unit,) * 3, (sums, found, sums.copy()))
+    assert np.abs(found - np.tanh(sums.astype(float))).max() < 4e-7
+
+
+def test_the_networks_loss_and_gradient_are_those_of_plain_arithmetic():
+    rng = np.random.default_rng(0)
+    inputs, target, values = rng.normal(size=(4, 3001)), rng.normal(size=3001), rng.normal(size=54)
+
+    def plain(values):
+        units, ridge = inputs, 0.0
+        for fan_out in (7, 2, 1):
+            weights, bias, values = np.split(values, np.cumsum([fan_out * len(units), fan_out]))
+            sums = weights.reshape(fan_out, -1) @ units + bias[:, None]
+            units, ridge = np.tanh(sums), ridge + 0.01 * weights @ weights
+        return (((sums - target) ** 2).sum() + ridge) / (2 * len(target))
+
+    value, gradient = Loss(inputs, target, (7, 2))(values)
+    assert value == pytest.approx(plain(values), rel=1e-5)
+    np.testing.assert_allclose(gradient, jacobian(plain, values), atol=1e-5)
+
+
+@pytest.mark.parametrize("settles", [True, False])
+def test_rough_equilibria_are_the_exact_ones_to_a_few_cents(settles, monkeypatch):
+    economy, state = town(1.0, 40), structure(np.random.default_rng(0), 40)
+    state = replace(state, rating=state.rating * (state.sites % 5 > 0)).take(np.arange(40)[::-1])
+    states = [state, replace(state, rating=0 * state.rating)]
+    exact = economy.equilibria(states)
+    if settles:
+        monkeypatch.setattr(Bertrand, "prices", None)
+    else:
+        monkeypatch.setattr(prices, "_settle", lambda *_: False)
+    for found, wanted in zip(economy.equilibria(states, 1e-2), exact, strict=True):
+        np.testing.assert_allclose(found.price, wanted.price, atol=0.03)
+        for name, value in vars(wanted).items():
+            np.testing.assert_allclose(getattr(found, name), value, rtol=3e-3, atol=1e-3)
+
+
+def test_the_basis_follows_its_players_in_any_order_and_sums_over_draws():
+    basis, rng = grid_of(town(1.0))[1].basis, np.random.default_rng(1)
+    state = structure(rng, 40).take(rng.random(40) < 0.8)
+    state = replace(state, rating=state.rating * (state.sites % 5 > 0))
+    market, order = Catchments(town(1.0, 40), state), rng.permutation(len(state.sites))
+    moves = market.arena.as_moves(rng.integers(5, size=(len(order), 7)))
+    each = basis.ahead(market, state)(moves, each=True)
+    shuffled = basis.ahead(market, state.take(order))(moves[order])
+    assert each[..., 1].std(axis=1).min() > 1e-4  # Rivals' moves matter.
+    np.testing.assert_allclose(shuffled, each.sum(axis=1)[order], rtol=1e-4, atol=1e-4)
 
 
 def test_a_perturbed_market_is_never_empty():

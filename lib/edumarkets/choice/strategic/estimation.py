@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import linalg, optimize
 
 from edumarkets.choice.strategic.likelihood import COST, SHARE_B, STRATEGIC, Beliefs, Mixture
-from edumarkets.choice.strategic.lists import TYPE_B, Cases, Lists, padded, split_term
+from edumarkets.choice.strategic.lists import TYPE_B, Cases, Lists, split_term
 from edumarkets.choice.strategic.stopping import fit_stopping
 from edumarkets.errors import ConvergenceError, ConvergenceWarning, DataWarning, listed
 from edumarkets.inference.results import Estimates
@@ -80,7 +80,7 @@ def _climb(
     use the observed information. Some steps reuse the last one's. None of this moves the fixed
     point, and the last step is always exact.
     """
-    data, chance, variance = model.data, padded(model.data.lists.chance), 0.0
+    data, chance, variance = model.data(model.data.lists.chance), 0.0
     beliefs, slopes = Beliefs(chance, None), None
     if weights is not None:
         for _ in range(3):
@@ -188,7 +188,7 @@ def refit(fit: ListFit, model: Mixture, counts: Floats, chance: Floats) -> pd.Se
     ``counts`` says how often each family was drawn, and ``chance`` comes from the same draw.
     """
     data, weights = model.data, fit.weights * counts[model.data.family, None]
-    surplus, chance = None, padded(chance)
+    surplus, chance = None(chance)
     weights[weights < 1e-4] = 0.0  # Classes this unlikely cost time and move nothing.
     if fit.specification.strategic is not None:
         utility, traits = data.utility(fit.everything), fit.specification.stopping_traits

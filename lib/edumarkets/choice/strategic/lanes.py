@@ -61,6 +61,16 @@ def aligned(shape: tuple[int, ...], dtype: Any = float) -> np.ndarray:
     )
 
 
+def padded(values: np.ndarray, filler: float = 0.0, dtype: Any = float) -> np.ndarray:
+    """With the last axis lengthened to whole lanes. An array that needs no change is not copied."""
+    count = values.shape[-1]
+    if count % LANES == 0:
+        return np.ascontiguousarray(values, dtype)
+    wider = aligned((*values.shape[:-1], whole(count)), dtype)
+    wider[..., :count], wider[..., count:] = values, filler
+    return wider
+
+
 class Lanes(types.Type):
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
@@ -227,7 +237,7 @@ def store_part(context: Any, builder: Any, signature: Any, given: Any) -> Any:
 
 @_compiled(_of_array)
 def zeros(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-    """``zeros(array)`` has that array's precision."""
+    """``zeros(like)`` has the precision of that array, or of those lanes."""
     return context.get_value_type(signature.return_type)(None)
 
 

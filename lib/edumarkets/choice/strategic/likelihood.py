@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import expit, log_expit
 
 from edumarkets.choice.strategic import kernels
-from edumarkets.choice.strategic.lists import TIMES, Cases, padded
+from edumarkets.choice.strategic.lanes import padded
+from edumarkets.choice.strategic.lists import TIMES, Cases
 from edumarkets.choice.strategic.products import add_products, mirrored, multiply
 from edumarkets.choice.strategic.stopping import softplus
 from edumarkets.numerics.arrays import Floats, Ints
@@ -50,7 +51,7 @@ class Mixture:
     def _point(self, params: Floats, beliefs: Beliefs) -> kernels.Point:
         surplus = np.empty((0, 0)) if beliefs.surplus is None else padded(beliefs.surplus)
         cost = float(params[self.size - 1])
-        return kernels.Point(self.data.utility(params), padded(beliefs.chance), surplus, cost)
+        return kernels.Point(self.data.utility(params)(beliefs.chance), surplus, cost)
 
     def _log_prior(self, params: Floats, beliefs: Beliefs) -> Floats:
         data = self.data

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from edumarkets import limits
-from edumarkets.choice.strategic.lanes import LANES, aligned, load, store, whole
+from edumarkets.choice.strategic.lanes import LANES, aligned, load, padded, store, whole
 from edumarkets.choice.strategic.products import multiply
 from edumarkets.choice.strategic.values import NOTHING
 from edumarkets.errors import InputError, one_of
@@ -135,16 +135,6 @@ class Cases:
         utility = aligned((len(self.family), whole(options)))
         _fill_utility(padded(params[:options]), tastes, self.family, self.attributes, utility)
         return utility
-
-
-def padded(values: Floats, filler: float = 0.0) -> Floats:
-    """With the last axis lengthened to a multiple of `LANES`."""
-    options = values.shape[-1]
-    if options % LANES == 0:
-        return np.ascontiguousarray(values, float)
-    wider = aligned((*values.shape[:-1], whole(options)))
-    wider[..., :options], wider[..., options:] = values, filler
-    return wider
 
 
 @kernel

@@ -23,7 +23,7 @@ from edumarkets.choice.strategic.lanes import (
     where,
     zeros,
 )
-from edumarkets.choice.strategic.lists import PRICE, TYPE_B, Cases, padded
+from edumarkets.choice.strategic.lists import PRICE, TYPE_B, Cases
 from edumarkets.choice.strategic.values import NOTHING, STOP
 from edumarkets.numerics.arrays import Floats, Ints
 from edumarkets.numerics.compiled import kernel
@@ -63,7 +63,7 @@ def fit_stopping(
         surplus[:] = 0.0
     own, mean_chance = np.empty((2, len(steps)))
     _fill_odds(
-        steps, case, family, rank, pick, data.rank_of, utility, padded(chance), surplus, own,
+        steps, case, family, rank, pick, data.rank_of, utility(chance), surplus, own,
         mean_chance,
     )  # fmt: skip
 

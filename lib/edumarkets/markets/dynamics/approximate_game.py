@@ -64,8 +64,8 @@ class Strategy:
         after = self.basis.ahead(market, state)
 
         def answer(moves: Floats) -> Floats:
-            expected = after(moves).astype(float) / moves.shape[1]
-            future = continuation(expected, self.weights, payoffs.discount)[..., 0]
+            expected = after(moves) / moves.shape[1]
+            future = continuation(expected, self.weights, payoffs.discount)
             return choose((future - cost) / payoffs.scale + arena.ruled_out[state.rating])
 
         beliefs = answer(inertia(market, state)[:, None])
@@ -75,7 +75,7 @@ class Strategy:
                 break
             beliefs = (beliefs + chances) / 2
             chances = answer(beliefs[:, None])
-        return answer(arena.one_hot[sample_moves(chances, self.draws, np.random.default_rng(0))])
+        return answer(arena.as_moves(sample_moves(chances, self.draws, np.random.default_rng(0))))
 
 
 def inertia(market: Market, state: Structure) -> Floats:
@@ -133,7 +133,7 @@ class _Responder:
             flow = self.profit - (chances * self.cost).sum(axis=1)
             flow += payoffs.scale * expected_shock(chances)
             weights = grid.evaluate(chances, expected, flow[:, None], payoffs.discount)
-            future = continuation(expected, weights, payoffs.discount)[..., 0]
+            future = continuation(expected, weights, payoffs.discount)
             best = choose((future - self.cost) / payoffs.scale + grid.ruled_out)
             valued, chances = chances, chances + (best - chances) * (1.0 if step < 4 else 0.5)
             if _distance(best, valued) < self.tolerance / 2:
@@ -148,7 +148,7 @@ class _Responder:
         cells = zip(grid.cells, grid.split(moves), grid.split(drawn), strict=True)
         for (market, state), own, out in cells:
             after = grid.basis.ahead(market, state)
-            out[:] = after(market.arena.one_hot[own], each=True)
+            out[:] = after(market.arena.as_moves(own), each=True)
         return drawn.reshape(*moves.shape, -1)
 
 

@@ -90,6 +90,11 @@ class Arena:
     def one_hot(self) -> Floats:
         return np.eye(self.ratings + 1, dtype=SINGLE)
 
+    def as_moves(self, actions: Ints) -> Floats:
+        """From actions (J, H) to moves (J, H, A). In memory, players come last."""
+        taken = np.ascontiguousarray(actions.T)[:, None] == np.arange(self.ratings + 1)[:, None]
+        return taken.astype(SINGLE).transpose(2, 0, 1)
+
     def traits_of(self, state: Structure) -> dict[str, Floats]:
         """The players' traits. After the data's last year they stay as they were."""
         known = self.traits[min(state.year, max(self.traits))] if self.traits else {}

@@ -2,17 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from edumarkets.choice.aggregate.shares import Places
 from edumarkets.errors import InputError, IterationLimitError
 from edumarkets.markets.dynamics.arena import Arena, Structure
+from edumarkets.markets.dynamics.prices import RoughPrices, Settled
 from edumarkets.markets.pricing.bertrand import Bertrand
-from edumarkets.markets.pricing.rough import rough_prices
 from edumarkets.markets.pricing.subsidies import Schedule, Subsidy
 from edumarkets.numerics.arrays import Bools, Floats, Ints
+
+ROUGH = 1e-2  # From this tolerance on prices, single precision will do.
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,7 @@ class Economy(Arena):
         rates = self.subsidy.rates(year)
         if rates.any() and len(rates) != self.ratings:
             raise InputError(f"The subsidy has {len(rates)} add-ons for {self.ratings} states.")
-        return np.resize(rates, self.ratings)
+        return rates if rates.any() else np.zeros(self.ratings)
 
     def foreseen(self, year: int) -> int:
         """The year whose add-ons players expect for ever: the next, if they are set."""
@@ -98,9 +100,7 @@ class Economy(Arena):
     def marginal_cost(self, cost: Floats, rating: Ints, age: Floats) -> Floats:
         return cost + self.rating_cost[rating - 1] + self.age_cost * np.log1p(age)
 
-    def pricing(
-        self, states: Sequence[Structure], rough: bool = False
-    ) -> tuple[Bertrand, Floats, list[Ints]]:
+    def pricing(self, states: Sequence[Structure]) -> tuple[Bertrand, Floats, list[Ints]]:
         """The game over every site that is open in some state, with costs (B, J) and the column
         of each state's open providers."""
         opened = [state.take(state.rating > 0) for state in states]
@@ -113,7 +113,7 @@ class Economy(Arena):
             cost[number, column] = self.marginal_cost(state.cost, state.rating, state.age)
             add_on[number, column] = self.add_ons(state.year)[state.rating - 1]
         game = Bertrand(
-            self.places.take(sites, rough), self.children, base, self.alpha, self.schedule, add_on
+            self.places.take(sites), self.children, base, self.alpha, self.schedule, add_on
         )
         return game, cost, columns
 
@@ -121,6 +121,8 @@ class Economy(Arena):
         self, states: Sequence[Structure], tolerance: float = 1e-6, start: Floats | None = None
     ) -> list[Outcome]:
         """Solve several structures as one batch. ``start`` has a first price for each column."""
+        if tolerance >= ROUGH and start is None:
+            return [self._rough(state, tolerance) for state in states]
         try:
             return self._equilibria(states, tolerance, start)
         except IterationLimitError:
@@ -132,40 +134,53 @@ class Economy(Arena):
     def _equilibria(
         self, states: Sequence[Structure], tolerance: float, start: Floats | None
     ) -> list[Outcome]:
-        rough = tolerance >= 1e-2
-        game, cost, columns = self.pricing(states, rough)
-        if rough and start is None:
-            price = rough_prices(game, cost, columns, tolerance)
-        else:
-            first = None if start is None else np.broadcast_to(start, cost.shape)
-            price = game.prices(cost, first, tolerance)
+        game, cost, columns = self.pricing(states)
+        first = None if start is None else np.broadcast_to(start, cost.shape)
+        price = game.prices(cost, first, tolerance)
         choices = game.choices(price)
-        flows = choices.flows.sum(axis=1)
-        helped, paid = flows[:, self.schedule.eligible].sum(axis=1), game.paid(price)[:, 0]
-        profit = (choices.flows * game.margins(price - cost)).sum(axis=(1, 2))
-        surplus = ((choices.log_sum * self.children).sum(axis=-1) / -self.alpha).sum(axis=1)
-        outcomes = []
-        for n, (state, column) in enumerate(zip(states, columns, strict=True)):
-            spread = partial(_spread, state.rating > 0, column)
-            rates = self.add_ons(state.year)[state.rating - 1]
-            outcomes.append(
-                Outcome(
-                    price=spread(price[n], np.nan),
-                    cost=spread(cost[n], np.nan),
-                    profit=spread(profit[n]),
-                    enrolment=spread(self.by_band @ flows[n]),
-                    subsidised=spread(helped[n]),
-                    surplus=self.by_band @ surplus[n],
-                    family_spending=self.by_band @ (flows[n] * paid[n]).sum(axis=1),
-                    subsidy_spending=float((flows[n] * (price[n] - paid[n])).sum()),
-                    add_on_spending=float(spread(helped[n]) @ rates),
-                )
-            )
+        flows, paid = choices.flows.sum(axis=1), game.paid(price)[:, 0]
+        utility, outcomes = (choices.log_sum * self.children).sum(axis=-1), []
+        for n, (state, own) in enumerate(zip(states, columns, strict=True)):
+            found = Settled(price[n, own], paid[n][:, own], flows[n][:, own], utility[n])
+            outcomes.append(self._outcome(state, found, cost[n, own]))
         return outcomes
 
+    @cached_property
+    def _rough_prices(self) -> RoughPrices:
+        return RoughPrices(
+            Bertrand(self.places, self.children, np.zeros(1), self.alpha, self.schedule)
+        )
 
-def _spread(opened: Bools, column: Ints, values: Floats, blank: float = 0.0) -> Floats:
-    """From a batch's columns back to one structure's players."""
+    def _rough(self, state: Structure, tolerance: float) -> Outcome:
+        """If the quick loop does not settle, the general solver takes over."""
+        opened = state.take(state.rating > 0)
+        base = opened.quality + self.taste[:, opened.rating - 1]
+        cost = self.marginal_cost(opened.cost, opened.rating, opened.age)
+        add_on = self.add_ons(state.year)[opened.rating - 1]
+        found = self._rough_prices.settle(opened.sites, base, cost, add_on, tolerance)
+        if found is None:
+            return self._equilibria([state], tolerance, None)[0]
+        return self._outcome(state, found, cost)
+
+    def _outcome(self, state: Structure, found: Settled, cost: Floats) -> Outcome:
+        opened, (price, paid, flows, utility) = state.rating > 0, found
+        helped, spent = self.schedule.eligible @ flows, (flows * paid).sum(axis=1)
+        add_ons = helped * self.add_ons(state.year)[state.rating[opened] - 1]
+        return Outcome(
+            price=_spread(opened, price, np.nan),
+            cost=_spread(opened, cost, np.nan),
+            profit=_spread(opened, flows.sum(axis=0) * (price - cost) + add_ons),
+            enrolment=_spread(opened, self.by_band @ flows),
+            subsidised=_spread(opened, helped),
+            surplus=self.by_band @ (utility / -self.alpha).sum(axis=0),
+            family_spending=self.by_band @ spent,
+            subsidy_spending=float((flows * (price - paid)).sum()),
+            add_on_spending=float(add_ons.sum()),
+        )
+
+
+def _spread(opened: Bools, values: Floats, blank: float = 0.0) -> Floats:
+    """From the open providers to all players."""
     full = np.full((*values.shape[:-1], len(opened)), blank)
-    full[..., opened] = values[..., column]
+    full[..., opened] = values
     return full

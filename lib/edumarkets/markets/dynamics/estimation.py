@@ -8,12 +8,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from edumarkets.choice.strategic.products import multiply
 from edumarkets.errors import ConvergenceError, InputError
 from edumarkets.inference.bootstrap import bootstrap
 from edumarkets.inference.sandwich import delta_method
 from edumarkets.markets.dynamics import pseudo_likelihood as pseudo
 from edumarkets.markets.dynamics.approximate_game import Effort, Payoffs, Strategy
-from edumarkets.markets.dynamics.arena import Market, Structure
+from edumarkets.markets.dynamics.arena import SINGLE, Market, Structure
 from edumarkets.markets.dynamics.exact_game import GameFit
 from edumarkets.markets.dynamics.grid import (
     CostTerms,
@@ -22,6 +23,7 @@ from edumarkets.markets.dynamics.grid import (
     expected_basis,
     sample_moves,
 )
+from edumarkets.markets.dynamics.kernels import fill_means
 from edumarkets.numerics.arrays import Floats, Ints
 from edumarkets.numerics.linear import inverse
 from edumarkets.numerics.parallel import parallel_map
@@ -96,10 +98,13 @@ def first_stage(grid: Grid, seen: Ints, counts: Floats) -> Floats:
     kinds += [(action > rating) & (rating > 0), (action < rating) & (action > 0)]
     kind = np.stack(kinds, axis=-1).astype(float)
     pair = np.eye(actions**2)[:, (rating != action).ravel()].reshape(actions, actions, -1)
-    slopes = np.einsum("nak,ns->naks", kind[grid.rating[seen]], grid.signals[seen])
-    terms = np.concatenate([pair[grid.rating[seen]], slopes.reshape(*counts.shape, -1)], axis=-1)
-    found = pseudo.fit_logit(terms, grid.ruled_out[seen], counts, ridge=0.02)
-    constants, slopes = np.split(found.warn("The first stage").x, [pair.shape[-1]])
+    held, signals, moves = grid.rating[seen], grid.signals[seen].T, pair.shape[-1]
+    terms = np.empty((moves + len(kinds) * len(signals), actions, len(seen)))
+    pair.T.take(held, -1, terms[:moves], "clip")
+    by_signal = terms[moves:].reshape(len(kinds), len(signals), actions, -1)
+    np.multiply(kind.T.take(held, axis=-1)[:, None], signals.copy()[:, None], out=by_signal)
+    found = pseudo.fit_logit(terms.T, grid.ruled_out[seen], counts, ridge=0.02)
+    constants, slopes = np.split(found.warn("The first stage").x, [moves])
     by_kind = grid.signals @ slopes.reshape(len(kinds), -1).T
     values = (pair @ constants)[grid.rating] + np.einsum("nak,nk->na", kind[grid.rating], by_kind)
     return pseudo.choose(values + grid.ruled_out)
@@ -133,7 +138,10 @@ class _Approximation:
         self.beliefs = first_stage(grid, self.seen, self.counts)
         self.expected = self._expect(effort.draws)
         self.profit, self.costs = grid.profit / model.unit, grid.terms(model.terms)
-        self.seen_expected, self.seen_costs = self.expected[self.seen], self.costs[self.seen]
+        # The logit reads the observed decisions along the last axis.
+        self.seen_expected = np.array(self.expected[self.seen].transpose(1, 2, 0), float, order="C")
+        self.seen_costs = np.ascontiguousarray(self.costs[self.seen].T)
+        self.seen_ruled_out = np.ascontiguousarray(grid.ruled_out[self.seen].T)
         self.sizes = np.concatenate([pseudo.typical_sizes(x) for x in (self.profit, self.costs)])
         self.ridge = RIDGE * 100 ** np.ceil(np.log10(self.sizes.clip(1e-150)))  # Free of units.
         self.fit = self._estimate()
@@ -141,7 +149,7 @@ class _Approximation:
 
     def _expect(self, draws: int) -> Floats:
         """Next year's expected basis for each own action, under fixed beliefs."""
-        grid, expected = self.grid, np.empty(self.grid.values.shape)
+        grid, expected = self.grid, np.empty(self.grid.values.shape, SINGLE)
         beliefs, parts = grid.split(self.beliefs), grid.split(expected)
 
         def fill(cell: int) -> None:
@@ -173,23 +181,30 @@ class _Approximation:
         return [*(self.model.profits or [SCALE]), *self.model.costs]
 
     def flows(self, chances: Floats) -> Floats:
-        paid = (chances[:, None] @ self.costs)[:, 0]
-        return np.column_stack([self.profit, -paid, pseudo.expected_shock(chances)])
+        """Today's profit, costs and shock, which the weights of the value function follow."""
+        first, chances = self.profit.shape[1], np.ascontiguousarray(chances)
+        flows = np.empty((len(chances), first + self.costs.shape[-1] + 1))
+        fill_means(-chances, self.costs, flows[:, first:-1])
+        flows[:, :first], flows[:, -1] = self.profit, pseudo.expected_shock(chances)
+        return flows
 
     def valuation(self, chances: Floats) -> pseudo.Values:
         grid, discount, first = self.grid, self.model.discount, self.profit.shape[1]
         weights = grid.evaluate(chances, self.expected, self.flows(chances), discount)
-        future = continuation(self.seen_expected, weights, discount)
-        terms, shocks = np.ascontiguousarray(future[..., :-1]), future[..., -1]
-        terms[..., first:] -= self.seen_costs
+        future = np.empty((weights.shape[-1], *self.seen_ruled_out.shape))
+        future[:, 0] = 0.0
+        for rating, own in enumerate(discount * weights):
+            multiply(own.T, self.seen_expected[rating], future[:, 1 + rating])
+        terms, shocks = future[:-1], future[-1]
+        terms[first:] -= self.seen_costs
 
         expected, costs, ruled_out = self.expected, self.costs, grid.ruled_out
 
         def respond(theta: Floats) -> Floats:  # It must not hold `self`, which may hold it.
             later = continuation(expected, weights @ np.append(theta, 1)[:, None], discount)
-            return pseudo.choose(later[..., 0] - np.tensordot(costs, theta[first:], 1) + ruled_out)
+            return pseudo.choose(later - np.tensordot(costs, theta[first:], 1) + ruled_out)
 
-        return pseudo.Values(terms, shocks + grid.ruled_out[self.seen], respond)
+        return pseudo.Values(terms.T, (shocks + self.seen_ruled_out).T, respond)
 
     @cached_property
     def _at_estimate(self) -> pseudo.Values:
@@ -217,7 +232,7 @@ class _Approximation:
         payoffs = model.payoffs(pd.Series(model.structural(self.found.x), model.names))
         flow = payoffs.scale * self.flows(chances) @ np.append(self.found.x, 1.0)
         weights = self.grid.evaluate(chances, self.expected, flow[:, None], model.discount)
-        future = continuation(self.expected, weights, model.discount)[..., 0]
+        future = continuation(self.expected, weights, model.discount)
         fit = self.grid.bellman_fit(chances, weights, future, flow)
         return Strategy(payoffs, self.grid.basis, weights, PREDICTION_DRAWS, fit)
 

@@ -2,8 +2,8 @@
 
 The main feature is a rough forecast of enrolment from each class of family, at a rule-of-thumb
 price. Rivals enter it through sums weighted by how far their catchments overlap, so the features
-of many possible next years are a few matrix products. Arrays put the feature first, then the
-rating that the provider might hold, the provider, and the draw.
+of many possible next years are a few matrix products. Arrays have the axes of the `forecast`
+module, in which providers come last and are padded.
 """
 
 from collections.abc import Sequence
@@ -13,11 +13,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from edumarkets.markets.dynamics import network
+from edumarkets.choice.strategic.lanes import LANES, aligned, padded, whole
+from edumarkets.choice.strategic.products import multiply
+from edumarkets.markets.dynamics import forecast, network
 from edumarkets.markets.dynamics.arena import SINGLE, Batches, Lesson, Structure
 from edumarkets.markets.dynamics.economy import Economy, Outcome
-from edumarkets.markets.dynamics.kernels import among, forecast
 from edumarkets.markets.dynamics.network import Features
+from edumarkets.markets.dynamics.prices import terms_of
 from edumarkets.markets.pricing.subsidies import Schedule
 from edumarkets.numerics.arrays import Bools, Floats
 
@@ -26,15 +28,20 @@ NEAREST_RIVALS, RIVAL_MILES = 5, 0.621
 
 
 class Newcomers(NamedTuple):
-    """An entrant's quality (H), pull (C, R, H) and marginal cost (R, H) in each draw."""
+    """An entrant's quality against the usual (H), its `Catchments.pull` in each draw, and its mean
+    pull on each class (C, R)."""
 
-    quality: Floats
+    trait: Floats
     pull: Floats
-    cost: Floats
+    mean_pull: Floats
 
 
 class Catchments:
-    """One market's overlaps, measured around a ``reference`` structure."""
+    """One market's overlaps, measured around a ``reference`` structure.
+
+    ``pairs`` (C + 1, S, S) has the weight of each site's pull in another's crowd, and then whether
+    they are near. ``catchment`` (3, C, S) is as `forecast.fill_inputs` takes it.
+    """
 
     def __init__(self, economy: Economy, reference: Structure) -> None:
         self.arena = economy
@@ -44,23 +51,31 @@ class Catchments:
         full = economy.schedule
         self.schedule = Schedule(full.eligible[middle], full.copay[middle], full.allowance, 4.0)
         self._alpha, self._typical_alpha = economy.alpha[:, middle], np.median(economy.alpha)
-        children = (np.eye(len(middle))[groups].T @ economy.children).reshape(self._alpha.size, -1)
-        travel = economy.places.pull * np.exp(economy.places.top)[..., None]
-        travel = np.repeat(travel.astype(SINGLE), len(middle), axis=0)
-        opened = reference.take(reference.rating > 0)
-        pull = self.pull(opened.year, opened.quality, opened.cost, opened.age)[0]
-        pull = pull[:, opened.rating - 1, np.arange(len(opened.sites))]
-        outside = 1 / (1 + (travel[..., opened.sites] @ pull[..., None]))
-        travel *= outside
-        catchment = travel * children[..., None].astype(SINGLE)
-        self.size = catchment.sum(axis=1) + SINGLE(1e-12)
-        catchment /= self.size[:, None]
-        self.alone = (catchment * outside).sum(axis=1) + SINGLE(1e-12)
-        self.overlap = catchment.mT @ travel
-        self.own = np.einsum("css->cs", self.overlap).copy()
-        np.einsum("css->cs", self.overlap)[:] = 0
+        tastes = (np.array(part, float, order="C") for part in (economy.taste, self._alpha))
+        self._demand = *tastes, *terms_of(self.schedule)
         self._newcomers: dict[tuple[int, ...], Newcomers] = {}
-        self.near = (economy.miles < NEAR_MILES) & ~np.eye(economy.size, dtype=bool)
+        self._add_ons: dict[int, Floats] = {}
+        self._measure(np.eye(len(middle))[groups].T @ economy.children, reference)
+
+    def _measure(self, children: Floats, reference: Structure) -> None:
+        economy, opened = self.arena, reference.take(reference.rating > 0)
+        classes, sites = self._alpha.size, economy.size
+        travel = (economy.places.pull * np.exp(economy.places.top)[..., None]).astype(SINGLE)
+        pull = self.pull(opened.year, opened.quality, opened.cost, opened.age)
+        pull = pull[:, opened.rating - 1, np.arange(len(opened.sites))]
+        self.pairs = aligned((classes + 1, sites, whole(sites)), SINGLE)
+        self.catchment = np.empty((3, classes, sites), SINGLE)
+        for c, (segment, group) in enumerate(np.ndindex(self._alpha.shape)):
+            outside = 1 / (1 + travel[segment].take(opened.sites, axis=1) @ pull[c])
+            reach = np.multiply(travel[segment], outside[:, None], order="C")
+            families = children[segment, group].astype(SINGLE)
+            size = families @ reach + SINGLE(1e-12)
+            homes = reach * families[:, None]
+            homes *= 1 / size
+            overlap = multiply(reach.T, homes, self.pairs[c, :, :sites])
+            self.catchment[:, c] = size, overlap.diagonal(), outside @ homes + SINGLE(1e-12)
+        self.pairs[-1, :, :sites], self.pairs[..., sites:] = economy.miles < NEAR_MILES, 0
+        self.pairs[:, range(sites), range(sites)] = 0
 
     def learn(self, batches: Batches, seed: int, steps: int) -> Lesson:
         return network.learn(batches, seed, steps)
@@ -79,10 +94,11 @@ class Catchments:
 
     def now(self, state: Structure) -> Features:
         """Each player at each rating, facing today's rivals."""
-        upgraded = np.broadcast_to(state.upgraded, (self.arena.ratings, len(state.sites)))
-        present = self.arena.one_hot[state.rating][:, None]
-        average = self._newcomers_with(state.year, np.zeros((1, 2)))
-        return Outlook(self, state, state.age, upgraded).features(present, average)
+        present = self.arena.as_moves(state.rating[:, None])
+        if (key := (state.year,)) not in self._newcomers:
+            self._newcomers[key] = self._newcomers_with(state.year, np.zeros((1, 2)))
+        outlook = Outlook(self, state, state.age, state.upgraded)
+        return outlook.features(present, self._newcomers[key])
 
     def next_year(self, state: Structure) -> "Outlook":
         return Outlook(self, state, state.next_age(), state.upgrades_to(self.arena.ratings))
@@ -90,7 +106,8 @@ class Catchments:
     def newcomers(self, year: int, draws: int, first: int, count: int) -> Newcomers:
         """Some of many draws of an entrant. They run evenly from the least to the most profitable
         surprise, with the right mean."""
-        if (key := (year, draws, first, count)) not in self._newcomers:
+        key: tuple[int, ...] = year, draws, first, count
+        if key not in self._newcomers:
             surprises = self.arena.surprises
             gain = surprises[:, 0] + self._typical_alpha * surprises[:, 1]
             ranks = ((np.arange(draws) + 0.5) * len(gain) / draws).astype(int)
@@ -99,21 +116,26 @@ class Catchments:
             self._newcomers[key] = self._newcomers_with(year, picked[first : first + count])
         return self._newcomers[key]
 
-    def pull(self, year: int, quality: Floats, cost: Floats, age: Floats) -> tuple[Floats, Floats]:
-        """Exponentiated utility by class (C, R, J), and marginal cost (R, J)."""
+    def add_ons(self, year: int) -> Floats:
+        """Those that players expect in this year."""
+        if year not in self._add_ons:
+            self._add_ons[year] = self.arena.add_ons(self.arena.foreseen(year))
+        return self._add_ons[year]
+
+    def pull(self, year: int, quality: Floats, cost: Floats, age: Floats) -> Floats:
+        """Exponentiated utility by class, and then marginal cost (C + 1, R, P)."""
         economy = self.arena
-        costs = economy.marginal_cost(cost, np.arange(1, economy.ratings + 1)[:, None], age)
-        price = (
-            costs - 1 / self._typical_alpha - economy.add_ons(economy.foreseen(year))[:, None] / 2
-        )
-        paid = self.schedule.paid(price).swapaxes(0, 1)
-        utility = quality + economy.taste[:, None, :, None] + self._alpha[..., None, None] * paid
-        pull = np.exp(utility.clip(-30, 30)).reshape(self._alpha.size, *costs.shape)
-        return pull.astype(SINGLE), costs.astype(SINGLE)
+        players = padded(np.array([quality, cost + economy.age_cost * np.log1p(age)]))
+        markup = -1 / self._typical_alpha - self.add_ons(year) / 2
+        pull = aligned((self._alpha.size + 1, economy.ratings, players.shape[1]), SINGLE)
+        forecast.fill_pull(players, economy.rating_cost.astype(float), markup, *self._demand, pull)
+        return pull
 
     def _newcomers_with(self, year: int, surprises: Floats) -> Newcomers:
         quality, cost = (self.arena.newcomer + surprises).T
-        return Newcomers(quality, *self.pull(year, quality, cost, np.zeros(len(cost))))
+        pull = self.pull(year, quality, cost, np.zeros(len(cost)))
+        mean = pull[:-1, :, : len(cost)].mean(axis=-1)
+        return Newcomers(surprises[:, 0].astype(SINGLE), pull, mean)
 
 
 @dataclass
@@ -126,44 +148,35 @@ class Outlook:
     upgraded: Bools
 
     def __post_init__(self) -> None:
-        market, state, sites = self.market, self.state, self.state.sites
-        self.pull, self.cost = market.pull(state.year, state.quality, state.cost, self.age)
-        self.overlap, self.near = among(market.overlap, sites), among(market.near[None], sites)[0]
-        self.waiting = np.flatnonzero(state.rating == 0)
-        age = self.age.astype(SINGLE)
-        fixed = np.broadcast_arrays(1 / (2 + age), np.log1p(age), self.upgraded.astype(SINGLE))
-        self.fixed = np.ascontiguousarray(np.transpose(fixed))
-        traits = market.arena.traits_of(state)
-        self.lasting = np.array([*traits.values()], SINGLE).reshape(len(traits), len(sites)).T
+        market, state, economy = self.market, self.state, self.market.arena
+        sites, count, width = state.sites.astype(np.intp), len(state.sites), whole(len(state.sites))
+        self.pull = market.pull(state.year, state.quality, state.cost, self.age)
+        self.catchment = padded(market.catchment.take(sites, axis=-1), 1.0, SINGLE)
+        self.pairs = aligned((len(market.pairs), count, width + LANES), SINGLE)
+        spaces = np.empty((count, 2), np.intp), np.zeros((count, LANES), np.int32)
+        forecast.fill_pairs(market.pairs, sites, *spaces, self.pairs)
+        self.fixed = np.zeros((3, economy.ratings, width), SINGLE)
+        fixed = self.fixed[..., :count]
+        fixed[0], fixed[1], fixed[2] = 1 / (2 + self.age), np.log1p(self.age), self.upgraded
+        own = [state.rating == 0, state.quality - economy.newcomer[0]]
+        traits = padded(np.array([*own, *economy.traits_of(state).values()]), dtype=SINGLE)
+        self.waiting, self.trait, self.lasting = traits[0], traits[1], traits[2:]
 
     def features(self, moves: Floats, entrants: Newcomers) -> Features:
         """Each player at each rating, after its rivals' ``moves`` (J, H, A)."""
-        market, economy, state, waiting = self.market, self.market.arena, self.state, self.waiting
-        (classes, ratings, players), draws = self.pull.shape, moves.shape[1]
-        self.pull[..., waiting] = entrants.pull.mean(axis=-1, keepdims=True)
-        rivals = np.ascontiguousarray((moves[..., 1:] @ self.pull.T).transpose(2, 0, 1))
-        crowd = self.overlap @ rivals
-        crowd += market.alone[:, state.sites, None]
-
-        inputs = np.empty((classes + 8, ratings, players, draws), SINGLE)
-        inputs[:classes] = self.pull[..., None]
-        inputs[:classes, :, waiting] = entrants.pull[:, :, None]
-        size, overlap = (x[:, state.sites].repeat(draws, axis=1) for x in (market.size, market.own))
-        flat = inputs.reshape(len(inputs), ratings, -1)
-        enrolment = forecast(size, overlap, crowd.reshape(classes, -1), flat)
-
-        high = ratings // 2 + 1  # The first rating of the upper half.
-        crowding, cost, above_allowance, add_on, is_high, rivals_near, high_near = inputs[-7:]
-        np.log(crowding, out=crowding)
-        cost[:] = self.cost[..., None]
-        cost[:, waiting] = entrants.cost[:, None]
-        np.subtract(cost, market.schedule.allowance, out=above_allowance)
-        add_on[:] = economy.add_ons(economy.foreseen(state.year))[:, None, None]
-        is_high[:] = (np.arange(1, ratings + 1) >= high)[:, None, None]
-        rivals_near[:] = np.log1p(self.near @ (1 - moves[..., 0]))
-        high_near[:] = np.log1p(self.near @ sum(moves[..., a] for a in range(high, ratings + 1)))
-        quality = state.quality[:, None].repeat(draws, axis=1)
-        quality[waiting] = entrants.quality
-        trait = (quality - economy.newcomer[0]).astype(SINGLE)
-        enrolment = enrolment.reshape(crowding.shape)
-        return Features(inputs, enrolment, crowding, self.fixed, trait, self.lasting)
+        market, (players, draws, _), waiting = self.market, moves.shape, self.waiting
+        (classes, ratings), width = entrants.mean_pull.shape, len(waiting)
+        moves = np.ascontiguousarray(moves.transpose(1, 2, 0), SINGLE)
+        space = aligned((classes + 3, draws, width), SINGLE)
+        rivals, crowd = space[0], space[1:]
+        forecast.fill_crowd(
+            self.pairs, moves, self.pull, entrants.mean_pull, waiting, rivals, crowd
+        )
+        inputs = aligned((draws, classes + 8, ratings, width), SINGLE)
+        enrolment = aligned((draws, ratings, width), SINGLE)
+        policy = market.add_ons(self.state.year), float(market.schedule.allowance)
+        forecast.fill_inputs(
+            crowd, self.catchment, self.pull, entrants.pull, waiting, *policy, inputs, enrolment
+        )
+        trait = np.where(waiting > 0, entrants.trait[:, None], self.trait)
+        return Features(players, inputs, enrolment, self.fixed, trait, self.lasting)

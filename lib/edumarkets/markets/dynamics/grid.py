@@ -7,9 +7,20 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from edumarkets.markets.dynamics.arena import Arena, Basis, Batches, Lesson, Market, Structure
+from edumarkets.choice.strategic.lanes import LANES, aligned, whole
+from edumarkets.choice.strategic.products import add_products, mirrored
+from edumarkets.markets.dynamics.arena import (
+    SINGLE,
+    Arena,
+    Basis,
+    Batches,
+    Lesson,
+    Market,
+    Structure,
+)
 from edumarkets.markets.dynamics.exact_game import draw
-from edumarkets.markets.dynamics.kernels import bellman_rows, blocks
+from edumarkets.markets.dynamics.kernels import BLOCK, bellman_rows, blocks, fill_values
+from edumarkets.markets.dynamics.terms import Costs
 from edumarkets.numerics.arrays import Floats, Ints
 
 RIDGE = 1e-7
@@ -30,7 +41,7 @@ def expected_basis(basis: Basis, market: Market, state: Structure, moves: Ints) 
     after, draws = basis.ahead(market, state), moves.shape[1]
     total = np.zeros(())
     for first in range(0, draws, MOST_AT_ONCE):
-        some = market.arena.one_hot.take(moves[:, first : first + MOST_AT_ONCE], axis=0)
+        some = market.arena.as_moves(moves[:, first : first + MOST_AT_ONCE])
         total = total + after(some, first, draws).astype(float)
     return total / draws
 
@@ -59,7 +70,10 @@ class Grid(Lesson):
         return np.split(rows, np.cumsum([len(state.sites) for _, state in self.cells])[:-1])
 
     def terms(self, costs: CostTerms) -> Floats:
-        return np.concatenate([costs(market.arena, state) for market, state in self.cells])
+        cells = [(market.arena, state) for market, state in self.cells]
+        if isinstance(costs, Costs):
+            return costs.of_many(cells)
+        return np.concatenate([costs(*cell) for cell in cells])
 
     def neighbours(self) -> sparse.csr_array:
         return sparse.block_diag([m.neighbours(state) for m, state in self.cells], format="csr")
@@ -68,15 +82,21 @@ class Grid(Lesson):
         """The weights (R, B, M) of a ridge regression of incumbents' ``flows`` (N, M) on
         Φ - ρ E[Φ], where E[Φ] is ``expected`` (N, R, B) for each action."""
         incumbents, held, today = self._incumbents
-        width, odds = expected[0].size, -discount * chances[:, 1:]
-        gram = len(held) * np.diag(RIDGE + np.resize(self.ridge, width))
-        moments = np.zeros((width, flows.shape[1]))
+        width, count = expected[0].size, flows.shape[1]
+        given = (
+            np.ascontiguousarray(expected, SINGLE),
+            np.ascontiguousarray(chances),
+            float(discount),
+        )
+        flows, space = np.ascontiguousarray(flows), aligned((BLOCK, whole(width + count) + LANES))
+        sums = aligned((width + count, width))
+        sums[:] = 0.0
         for some in blocks(len(held)):
-            rows = incumbents[some]
-            design = bellman_rows(expected, odds, rows, held[some], today[some])
-            gram += design.T @ design
-            moments += design.T @ flows[rows]
-        return np.linalg.solve(gram, moments).reshape(*expected.shape[1:], -1)
+            design = space[: len(held[some])]
+            bellman_rows(*given, flows, incumbents[some], held[some], today[some], design)
+            add_products(design[:, : width + count], design[:, :width], sums, lower=True)
+        gram = mirrored(sums[:width]) + len(held) * np.diag(RIDGE + np.resize(self.ridge, width))
+        return np.linalg.solve(gram, sums[width:].T).reshape(*expected.shape[1:], -1)
 
     def bellman_fit(self, chances: Floats, weights: Floats, future: Floats, flow: Floats) -> float:
         """The R² of the Bellman equation, given each action's discounted ``future`` (N, A)."""
@@ -90,13 +110,12 @@ class Grid(Lesson):
         """Their rows, their ratings from zero, and their basis at those."""
         rows = np.flatnonzero(self.rating)
         held = self.rating[rows] - 1
-        return rows, held, self.values[rows, held]
+        return rows, held, np.ascontiguousarray(self.values[rows, held], SINGLE)
 
 
 def continuation(expected: Floats, weights: Floats, discount: float) -> Floats:
-    """The discounted value of each action (N, A, M). Leaving has none."""
-    future = np.zeros((len(expected), len(weights) + 1, weights.shape[-1]))
-    by_rating = discount * weights
-    for rows in blocks(len(expected)):
-        np.matmul(expected[rows].swapaxes(0, 1), by_rating, out=future[rows, 1:].swapaxes(0, 1))
+    """The discounted value of each action (N, A), from ``weights`` (R, B, 1). Leaving has none."""
+    future = np.zeros((len(expected), len(weights) + 1))
+    by_rating = np.multiply(discount, weights[..., 0], order="C")
+    fill_values(np.ascontiguousarray(expected, SINGLE), by_rating, future)
     return future

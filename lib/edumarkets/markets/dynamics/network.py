@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from edumarkets.choice.strategic.lanes import LANES, aligned
 from edumarkets.errors import InputError
 from edumarkets.markets.dynamics.arena import SINGLE, Batches, Lesson, Structure
-from edumarkets.markets.dynamics.kernels import activate, sum_basis
-from edumarkets.markets.dynamics.training import fit_layers
+from edumarkets.markets.dynamics.forecast import CROWDING, fill_basis
+from edumarkets.markets.dynamics.layers import Layer, forward
+from edumarkets.markets.dynamics.training import fit_layers, in_blocks
 from edumarkets.numerics.arrays import Bools, Floats
 from edumarkets.numerics.seeds import generator
 
 LAYERS = (24, 6)
 MOST_ROWS = 15_000
-ROWS_AT_ONCE = 2000  # So that the hidden layers stay in the cache.
 PROFIT = 1  # The basis column that holds predicted profit.
 # At a given profit, a crowded place is likelier to thin out, so crowding gets a positive weight.
 # Left free, that weight makes entry feed on itself once a policy leads beyond the grid.
@@ -25,13 +26,13 @@ MODIFIERS_RIDGE = 1e-4
 
 @dataclass(frozen=True)
 class Features:
-    """The network's ``inputs`` (F, R, J, H), the enrolment forecast and the crowding (R, J, H),
-    functions of age and of an upgrade (J, R, 3), quality against an entrant's (J, H), and the
-    ``lasting`` traits that costs read (J, T)."""
+    """For some ``players``, padded to P: the network's ``inputs`` (H, F, R, P), the enrolment
+    forecast (H, R, P), functions of age and of an upgrade (3, R, P), quality against an entrant's
+    (H, P), and the ``lasting`` traits that costs read (T, P)."""
 
+    players: int
     inputs: Floats
     enrolment: Floats
-    crowding: Floats
     fixed: Floats
     trait: Floats
     lasting: Floats
@@ -45,22 +46,23 @@ class ProfitNetwork:
     prediction and that of a linear regression on the same features.
     """
 
-    layers: list[tuple[Floats, Floats]]
+    layers: list[Layer]
     typical: float
     held_out: pd.DataFrame
 
-    def predict(self, inputs: Floats, enrolment: Floats) -> tuple[Floats, Floats]:
-        """Profit, and the last hidden layer after a spare first row."""
-        flat, (last_weights, last_bias) = inputs.reshape(len(inputs), -1), self.layers[-1]
-        last = np.empty((1 + LAYERS[-1], flat.shape[1]), SINGLE)
-        for first in range(0, flat.shape[1], ROWS_AT_ONCE):
-            hidden = flat[:, first : first + ROWS_AT_ONCE]
-            for weights, bias in self.layers[:-1]:
-                hidden = weights @ hidden
-                activate(hidden, bias)
-            last[1:, first : first + ROWS_AT_ONCE] = hidden
-        profit = enrolment * np.exp(last_weights @ last[1:] + last_bias).reshape(enrolment.shape)
-        return profit, last.reshape(-1, *enrolment.shape)
+    def predict(self, inputs: Floats, enrolment: Floats) -> Floats:
+        """Profit, from inputs (F, n)."""
+        weights, bias = self.layers[-1]
+        logs = (weights @ self._hidden(in_blocks(inputs)) + bias).ravel()
+        return enrolment * np.exp(logs[: len(enrolment)])
+
+    def _hidden(self, inputs: Floats) -> Floats:
+        """The last hidden layer, for blocks of inputs."""
+        blocks, _, rows = inputs.shape
+        earlier = (aligned((1, units, rows), SINGLE) for units in LAYERS[:-1])
+        last = aligned((blocks, LAYERS[-1], rows), SINGLE)
+        forward(tuple(self.layers), (inputs, *earlier, last))
+        return last
 
     def basis(self, features: Features, each: bool = False) -> Floats:
         """The functions of a state that its value is linear in: their sum over draws (J, R, B), or
@@ -70,29 +72,26 @@ class ProfitNetwork:
         the value at low profits and leaves it linear at high ones, as ``bent`` and its powers do.
         Age, an upgrade, crowding and the hidden layer each modify both slopes.
         """
-        profit, modifiers = self.predict(features.inputs, features.enrolment)
-        profit /= self.typical
-        bent, modifiers[0] = np.exp(-profit / 2), features.crowding
-        ratings, players, draws = profit.shape
-        fixed, trait = features.fixed, features.trait.sum(axis=1, keepdims=True)
-        lasting = features.lasting.repeat(draws, axis=0) if each else draws * features.lasting
-        if each:
-            fixed, trait = fixed.repeat(draws, axis=0), features.trait.reshape(-1, 1)
-        runs = ratings, len(fixed), -1
-        width = ratings + 7 + 2 * (fixed.shape[2] + len(modifiers))
-        basis = np.empty((len(fixed), ratings, width + lasting.shape[1]), SINGLE)
-        basis[..., width:] = lasting[:, None]
-        modifiers = modifiers.reshape(len(modifiers), *runs)
-        sum_basis(profit.reshape(runs), bent.reshape(runs), modifiers, fixed, basis)
-        basis[..., ratings + 6] = trait
-        return basis.reshape(players, draws, ratings, -1) if each else basis
+        inputs, (weights, bias) = features.inputs, self.layers[-1]
+        draws, count, ratings, players = inputs.shape
+        hidden = self._hidden(inputs.reshape(draws, count, ratings * players))
+        hidden = hidden.reshape(draws, LAYERS[-1], ratings, players)
+        traits = features.fixed, features.trait, features.lasting
+        width = ratings + 7 + 2 * (len(features.fixed) + 1 + LAYERS[-1]) + len(features.lasting)
+        basis = np.empty((features.players, draws if each else 1, ratings, width), SINGLE)
+        level, sums = (
+            float(bias[0, 0] - np.log(self.typical)),
+            aligned((ratings, width, LANES), SINGLE),
+        )
+        fill_basis(inputs, hidden, weights[0], level, features.enrolment, *traits, sums, basis)
+        return basis if each else basis[:, 0]
 
     def ahead(self, market: Any, state: Structure) -> Callable[..., Floats]:
         outlook = market.next_year(state)
 
         def after(moves: Floats, first: int = 0, draws: int = 0, each: bool = False) -> Floats:
             entrants = market.newcomers(state.year, draws or moves.shape[1], first, moves.shape[1])
-            return self.basis(outlook.features(moves.astype(SINGLE, copy=False), entrants), each)
+            return self.basis(outlook.features(moves, entrants), each)
 
         return after
 
@@ -105,9 +104,8 @@ def learn(batches: Batches, seed: int, steps: int) -> Lesson:
     rating = np.concatenate([state.rating for _, state in cells])
     features = [market.now(state) for market, state in cells]
     opened = rating > 0
-    own = rating[opened] - 1, np.flatnonzero(opened), 0
-    inputs = np.concatenate([part.inputs for part in features], axis=2)[:, *own]
-    enrolment = np.concatenate([part.enrolment for part in features], axis=1)[own]
+    own = [_at_own_rating(part, state) for part, (_, state) in zip(features, cells, strict=True)]
+    inputs, enrolment = (np.concatenate(parts, axis=-1) for parts in zip(*own, strict=True))
     rng = generator(seed, "network")
     test = np.repeat(rng.permutation(len(cells)) % 5 == 0, [len(s.sites) for _, s in cells])
     if test[opened].all():
@@ -119,11 +117,18 @@ def learn(batches: Batches, seed: int, steps: int) -> Lesson:
     earns = profits[np.arange(len(rating)), (rating - 1).clip(0)]
     age = np.concatenate([state.age for _, state in cells])
     upgraded = np.concatenate([state.upgraded for _, state in cells])
-    crowding = np.concatenate([part.crowding[0, :, 0] for part in features])
+    crowding = np.concatenate([part.inputs[0, CROWDING, 0, : part.players] for part in features])
     signals = [earns, np.exp(-earns), profits[:, -1] - earns, np.log1p(age), upgraded, crowding]
-    ridge, end = np.zeros(values.shape[-1]), values.shape[-1] - features[0].lasting.shape[1]
+    ridge, end = np.zeros(values.shape[-1]), values.shape[-1] - len(features[0].lasting)
     ridge[end - 2 * (1 + LAYERS[-1]) : end] = MODIFIERS_RIDGE  # Crowding and the hidden layer.
     return Lesson(network, values, profit[:, None], np.column_stack(signals), ridge)
+
+
+def _at_own_rating(features: Features, state: Structure) -> tuple[Floats, Floats]:
+    """The incumbents' inputs (F, n) and enrolment."""
+    incumbents = np.flatnonzero(state.rating)
+    own = state.rating[incumbents] - 1, incumbents
+    return features.inputs[0][:, *own], features.enrolment[0][own]
 
 
 def train(
@@ -136,11 +141,12 @@ def train(
 ) -> ProfitNetwork:
     """Fit solved profits on features (F, n), leaving out the rows marked ``test``."""
     rows = rng.permutation(np.flatnonzero(~test))[:MOST_ROWS]
-    mean, sd = inputs[:, rows].mean(axis=1), inputs[:, rows].std(axis=1)
+    learnt = inputs.take(rows, axis=1)
+    mean, sd = learnt.mean(axis=1), learnt.std(axis=1)
     sd = np.where(sd > 1e-4, 2 * sd, np.inf)
     target = np.log(profit[rows] / enrolment[rows])
     level, spread = target.mean(), target.std() + 1e-9
-    scaled = (inputs[:, rows] - mean[:, None]) / sd[:, None]
+    scaled = (learnt - mean[:, None]) / sd[:, None]
     standard = ((target - level) / spread).astype(SINGLE)
     fitted = fit_layers(scaled.astype(SINGLE), standard, LAYERS, steps, rng)
     weights, biases = [w for w, _ in fitted], [b[:, 0] for _, b in fitted]
@@ -153,7 +159,7 @@ def train(
     linear = np.column_stack([np.ones(len(profit)), enrolment, inputs.T])
     held_out = {
         "profit": profit[test],
-        "network": network.predict(inputs[:, test], enrolment[test])[0],
+        "network": network.predict(inputs[:, test], enrolment[test]),
         "linear": linear[test] @ np.linalg.lstsq(linear[~test], profit[~test])[0],
     }
     return ProfitNetwork(layers, network.typical, pd.DataFrame(held_out))

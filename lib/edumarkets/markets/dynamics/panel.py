@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -97,15 +97,25 @@ class Panel:
         latest = sites[sites["year"] == max(years[-1] - 1, years[0])]
         later = [latest.assign(provider=-1, year=year) for year in range(years[-1], through + 1)]
         sites = pd.concat([sites, *later], ignore_index=True)
-        by_year = [rows[rows["year"] == year] for year in years]
-        tables = {name: self._by_site(name, rows, len(sites)) for name in traits}
+        numbers = self.numbers.loc[rows.index]
+        known = numbers.reindex(columns=["quality", "cost"], fill_value=0.0).to_numpy().T
+        year, row, site, rating, age, upgraded = (
+            rows[name].to_numpy() for name in ("year", "row", "site", "rating", "age", "upgraded")
+        )
+        by_year = {now: year == now for now in years}
+        everyone = Structure(years[0], site, rating, known[0], known[1], age, upgraded)
+        tables = {name: np.full((len(years), len(sites)), np.nan) for name in traits}
+        for name, table in tables.items():
+            table[year - years[0], site] = numbers[name]
+            table[:] = _as_expected(table)
+        enters = sites["year"].to_numpy()
         return History(
             label,
             sites,
-            [self._structure(year, own) for year, own in zip(years, by_year, strict=True)],
-            [own["row"].to_numpy() for own in by_year],
-            {year: np.flatnonzero(sites["year"] == year) for year in range(years[0], through + 1)},
-            {year: {name: tables[name][n] for name in traits} for n, year in enumerate(years)},
+            [replace(everyone.take(own), year=now) for now, own in by_year.items()],
+            [row[own] for own in by_year.values()],
+            {now: np.flatnonzero(enters == now) for now in range(years[0], through + 1)},
+            {now: {name: tables[name][n] for name in traits} for n, now in enumerate(years)},
         )
 
     def _in_order(self, rows: pd.DataFrame) -> pd.DataFrame:
@@ -118,23 +128,14 @@ class Panel:
             keys = [*numbers.to_numpy().T, first["age"], *path.to_numpy().T]
         return first.iloc[np.lexsort([*keys, first["year"]])]
 
-    def _structure(self, year: int, rows: pd.DataFrame) -> Structure:
-        known = self.numbers.loc[rows.index].reindex(columns=["quality", "cost"], fill_value=0.0)
-        sites, rating, age, upgraded = (
-            rows[name].to_numpy() for name in ("site", "rating", "age", "upgraded")
-        )
-        quality, cost = known.to_numpy().T
-        return Structure(year, sites, rating, quality, cost, age, upgraded)
 
-    def _by_site(self, trait: str, rows: pd.DataFrame, sites: int) -> Floats:
-        """By year and site. Before it enters, a provider expects to be like the market's mean."""
-        table = np.full((len(self.years), sites), np.nan)
-        table[rows["year"] - self.years[0], rows["site"]] = self.numbers.loc[rows.index, trait]
-        frame = pd.DataFrame(table)
-        mean = frame.mean(axis=1).ffill().bfill().to_numpy()[:, None]
-        if (frame.nunique(axis=1) > 1).any():  # A provider's own, and not its market's.
-            table = frame.ffill().to_numpy()
-        return np.where(np.isnan(table), mean, table)
+def _as_expected(table: Floats) -> Floats:
+    """A trait by year and site. Before it enters, a provider expects its market's mean."""
+    frame = pd.DataFrame(table)
+    mean = frame.mean(axis=1).ffill().bfill().to_numpy()[:, None]
+    if (np.fmax.reduce(table, axis=1) > np.fmin.reduce(table, axis=1)).any():
+        table = frame.ffill().to_numpy()  # It is a provider's own, and not its market's.
+    return np.where(np.isnan(table), mean, table)
 
 
 def read_panel(

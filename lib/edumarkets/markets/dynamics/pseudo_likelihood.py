@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from edumarkets.choice.strategic.lanes import LANES, aligned
+from edumarkets.choice.strategic.products import mirrored
 from edumarkets.errors import DataWarning, InputError, listed
-from edumarkets.markets.dynamics.kernels import blocks, deviations, softmax
+from edumarkets.markets.dynamics.kernels import logit_sums
 from edumarkets.numerics.arrays import Floats
 from edumarkets.numerics.fixed_point import extrapolate
 from edumarkets.numerics.linear import independent, inverse
@@ -17,6 +19,7 @@ from edumarkets.numerics.optimise import Optimum, maximise
 LOOSEST = 5.0  # A standard error, in units of the shocks' scale.
 # An approximate value function leaves collinear terms slightly apart, so the test is made looser.
 ROUGHLY, ROUNDING = 1e4, 1e-3
+ROWS_AT_ONCE = 6 * LANES  # So that their deviations stay in the cache.
 NEAR, MEMORY = 0.1, 5  # The gap in chances from which steps are mixed, and how many are.
 
 
@@ -42,8 +45,11 @@ def expected_shock(chances: Floats) -> Floats:
 
 def choose(values: Floats) -> Floats:
     """Logit probabilities along the last axis."""
-    flat = np.array(values, dtype=float, order="C").reshape(-1, values.shape[-1])
-    return softmax(flat).reshape(values.shape)
+    odds = np.array(values.T, float, order="C")  # NumPy is slow along a short last axis.
+    odds -= odds.max(axis=0)
+    np.exp(odds, out=odds)
+    odds /= odds.sum(axis=0)
+    return np.ascontiguousarray(odds.T)
 
 
 def fit_logit(
@@ -54,36 +60,44 @@ def fit_logit(
     ridge: float | Floats = 0.0,
 ) -> Optimum:
     """A logit on counts of each action. An offset of minus infinity rules an action out."""
-    terms, offset, counts = _with_data(terms, offset, counts)
-    flat = terms.reshape(-1, terms.shape[-1])
-    penalty = ridge * np.eye(flat.shape[1])
-    size, taken = counts.sum(axis=1), np.flatnonzero(counts)
-    observed = counts.ravel() @ flat
+    data, penalty = _rows_last(terms, offset, counts), ridge * np.eye(terms.shape[-1])
 
     def objective(theta: Floats) -> tuple[float, Floats, Floats]:
-        chances = softmax((flat @ theta).reshape(offset.shape) + offset)
-        with np.errstate(divide="ignore"):
-            value = counts.ravel()[taken] @ np.log(chances.ravel()[taken])
-        expected = (size[:, None] * chances).ravel() @ flat
-        information = penalty.copy()
-        for rows in blocks(len(size)):
-            centred = deviations(terms[rows], chances[rows], size[rows])
-            information += centred.T @ centred
+        value, gradient, information = _logit(*data, theta)
         pull = penalty @ theta
-        return float(value - pull @ theta / 2), observed - expected - pull, information
+        return float(value - pull @ theta / 2), gradient - pull, information + penalty
 
-    return maximise(objective, np.zeros(flat.shape[1]) if start is None else start)
+    return maximise(objective, np.zeros(len(penalty)) if start is None else start)
+
+
+def _rows_last(terms: Floats, offset: Floats, counts: Floats) -> list[Floats]:
+    """Terms (K, A, N), and offsets and counts (A, N). What already lies so is not copied."""
+    actions, width = terms.shape[-2:]
+    parts = (
+        terms.reshape(-1, actions, width),
+        offset.reshape(-1, actions),
+        counts.reshape(-1, actions),
+    )
+    return [np.ascontiguousarray(part.T, float) for part in parts]
+
+
+def _logit(
+    terms: Floats, offset: Floats, counts: Floats, theta: Floats
+) -> tuple[float, Floats, Floats]:
+    width, actions, _ = terms.shape
+    spaces = aligned((2, actions, LANES)), aligned((width, actions * ROWS_AT_ONCE))
+    slopes, information = np.zeros((width, LANES)), np.zeros((width, width))
+    value = logit_sums(terms, offset, counts, theta, *spaces, slopes, information)
+    return value, slopes.sum(axis=1), mirrored(information)
 
 
 def require_identified(terms: Floats, offset: Floats, counts: Floats, names: Sequence[str]) -> None:
     """Name the terms that change no choice, or none that the terms before them would not."""
-    terms, offset, _ = _with_data(terms, offset, counts)
-    even = choose(np.where(np.isinf(offset), -np.inf, 0.0))
-    gram = np.zeros((len(names),) * 2)
-    for rows in blocks(len(terms)):
-        centred = deviations(terms[rows], even[rows], np.ones(len(even[rows])))
-        gram += centred.T @ centred
-    levels = np.einsum("nak,nak,na->k", terms, terms, even)
+    terms, offset, counts = _rows_last(terms, offset, counts)
+    offset = np.where(np.isinf(offset), -np.inf, 0.0)
+    even = np.ascontiguousarray(choose(offset.T).T) * counts.any(axis=0)
+    gram = _logit(terms, offset, even, np.zeros(len(terms)))[2]
+    levels = np.array([np.vdot(term * term, even) for term in terms])
     keep = independent(gram, ROUGHLY * np.diag(gram) + ROUNDING * levels)
     if not keep.all():
         lost = listed(name for name, kept in zip(names, keep, strict=True) if not kept)
@@ -115,12 +129,6 @@ def typical_sizes(terms: Floats) -> Floats:
     """The root mean square of each term, where it is not zero."""
     flat = terms.reshape(-1, terms.shape[-1])
     return np.sqrt(np.einsum("nk,nk->k", flat, flat) / np.count_nonzero(flat, axis=0).clip(1))
-
-
-def _with_data(terms: Floats, offset: Floats, counts: Floats) -> list[Floats]:
-    used = counts.sum(axis=-1) > 0
-    rows = slice(None) if used.ndim == 1 and used.all() else used
-    return [np.ascontiguousarray(part[rows], dtype=float) for part in (terms, offset, counts)]
 
 
 @dataclass(frozen=True)

@@ -26,11 +26,16 @@ class Costs:
 
     def __call__(self, arena: Arena, players: Structure) -> Floats:
         """Each term, for each player and action (J, A, K)."""
-        terms = self._by_move[players.rating]
+        return self.of_many([(arena, players)])
+
+    def of_many(self, cells: Sequence[tuple[Arena, Structure]]) -> Floats:
+        """The same for the players of several structures, with each term evaluated once."""
+        rating = np.concatenate([players.rating for _, players in cells])
+        terms = self._by_move[rating]
         if self._personal:
-            own = {"age": players.age, "upgraded": players.upgraded}
-            own |= {"quality": players.quality - arena.newcomer[0], **arena.traits_of(players)}
-            variables = self._moves(players.rating) | {n: x[:, None] for n, x in own.items()}
+            traits = [_traits(*cell) for cell in cells]
+            variables = self._moves(rating)
+            variables |= {n: np.concatenate([own[n] for own in traits])[:, None] for n in traits[0]}
             for number, expression in self._personal.items():
                 terms[..., number] = finite(expression, variables)
         return terms
@@ -66,3 +71,8 @@ class Costs:
             "steps": stays * np.abs(then - now),
             "discount": self.discount,
         }
+
+
+def _traits(arena: Arena, players: Structure) -> dict[str, Any]:
+    own = {"age": players.age, "upgraded": players.upgraded}
+    return own | {"quality": players.quality - arena.newcomer[0], **arena.traits_of(players)}
