@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, optimize
 
+from edumarkets.choice.strategic.lanes import padded
 from edumarkets.choice.strategic.likelihood import COST, SHARE_B, STRATEGIC, Beliefs, Mixture
 from edumarkets.choice.strategic.lists import TYPE_B, Cases, Lists, split_term
 from edumarkets.choice.strategic.stopping import fit_stopping
@@ -80,7 +81,7 @@ def _climb(
     use the observed information. Some steps reuse the last one's. None of this moves the fixed
     point, and the last step is always exact.
     """
-    data, chance, variance = model.data(model.data.lists.chance), 0.0
+    data, chance, variance = model.data, padded(model.data.lists.chance), 0.0
     beliefs, slopes = Beliefs(chance, None), None
     if weights is not None:
         for _ in range(3):
@@ -188,7 +189,7 @@ def refit(fit: ListFit, model: Mixture, counts: Floats, chance: Floats) -> pd.Se
     ``counts`` says how often each family was drawn, and ``chance`` comes from the same draw.
     """
     data, weights = model.data, fit.weights * counts[model.data.family, None]
-    surplus, chance = None(chance)
+    surplus, chance = None, padded(chance)
     weights[weights < 1e-4] = 0.0  # Classes this unlikely cost time and move nothing.
     if fit.specification.strategic is not None:
         utility, traits = data.utility(fit.everything), fit.specification.stopping_traits

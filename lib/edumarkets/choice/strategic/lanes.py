@@ -22,7 +22,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
@@ -32,8 +32,6 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 LANES = 16
 LINE = 64  # Bytes in a line of the cache.
-_chosen = numba.config.CPU_FEATURES  # type: ignore[attr-defined]
-AVX_512 = "+avx512f" in (binding.get_host_cpu_features().flatten() if _chosen is None else _chosen)
 INDEX, FUSE = ir.IntType(32), ["contract"]
 
 
@@ -99,7 +97,7 @@ def _operation(
         lower_builtin(name, *accepted)(build)
 
 
-def _compiled(result: Callable[..., Any]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def compiled(result: Callable[..., Any]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """From the builder of a function's code to the name that kernels call."""
 
     def declare(build: Callable[..., Any]) -> Callable[..., Any]:
@@ -122,7 +120,7 @@ def _of_array(array: Any, *index: Any) -> Lanes:
     return Lanes(array.dtype)
 
 
-def _repeated(builder: Any, value: Any) -> Any:
+def repeated(builder: Any, value: Any) -> Any:
     empty = ir.Constant(ir.VectorType(value.type, LANES), ir.Undefined)
     first = builder.insert_element(empty, value, INDEX(0))
     return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(INDEX, LANES), None))
@@ -130,7 +128,7 @@ def _repeated(builder: Any, value: Any) -> Any:
 
 def _as(context: Any, builder: Any, value: Any, kind: Any, wanted: Lanes) -> Any:
     if not isinstance(kind, Lanes):
-        return _repeated(builder, context.cast(builder, value, kind, wanted.dtype))
+        return repeated(builder, context.cast(builder, value, kind, wanted.dtype))
     if kind == wanted:
         return value
     change = builder.fpext if wanted.dtype == types.float64 else builder.fptrunc
@@ -170,7 +168,7 @@ for _name, _code in {"lt": "<", "gt": ">", "ge": ">="}.items():
 
 
 def _address(context: Any, builder: Any, kinds: Any, given: Any) -> tuple[Any, Any]:
-    """Where the lanes at an array and an index are, and which of them are inside its row."""
+    """Where the lanes at an array and an index are, and how much of its row is left there."""
     kind, array = kinds[0], context.make_array(kinds[0])(context, builder, given[0])
     index = [context.cast(builder, *x, types.intp) for x in zip(given[1:], kinds[1:], strict=True)]
     if len(index) != kind.ndim or kind.layout == "F":
@@ -178,45 +176,44 @@ def _address(context: Any, builder: Any, kinds: Any, given: Any) -> tuple[Any, A
     row = cgutils.get_item_pointer(context, builder, kind, array, [*index[:-1], index[-1].type(0)])
     vector = context.get_value_type(Lanes(kind.dtype))
     left = builder.sub(cgutils.unpack_tuple(builder, array.shape)[-1], index[-1])
-    places = ir.Constant(ir.VectorType(INDEX, LANES), list(range(LANES)))
-    inside = builder.icmp_signed("<", places, _repeated(builder, builder.trunc(left, INDEX)))
-    return builder.bitcast(builder.gep(row, index[-1:]), vector.as_pointer()), inside
+    return builder.bitcast(builder.gep(row, index[-1:]), vector.as_pointer()), left
 
 
 @contextmanager
-def _at_end(builder: Any, inside: Any, otherwise: Callable[[], Any]) -> Iterator[None]:
-    """Build masked code for a row's end only. Under AVX-512 a mask is cheaper than the test."""
-    if AVX_512:
-        yield
-        return
-    with builder.if_else(builder.extract_element(inside, INDEX(LANES - 1))) as (before, at_end):
+def _at_end(builder: Any, left: Any, otherwise: Callable[[], Any]) -> Iterator[Any]:
+    """Build code with a mask, for a row's end only: masked loads stream at a third of the speed."""
+    with builder.if_else(builder.icmp_signed(">=", left, left.type(LANES)), True) as (
+        before,
+        at_end,
+    ):
         with before:
             otherwise()
         with at_end:
-            yield
+            places = ir.Constant(ir.VectorType(INDEX, LANES), list(range(LANES)))
+            yield builder.icmp_signed("<", places, repeated(builder, builder.trunc(left, INDEX)))
 
 
-@_compiled(_of_array)
+@compiled(_of_array)
 def load(context: Any, builder: Any, signature: Any, given: Any) -> Any:
     """``load(array, i, j)`` is ``array[i, j : j + LANES]``."""
     return builder.load(_address(context, builder, signature.args, given)[0], align=4)
 
 
-@_compiled(_of_array)
+@compiled(_of_array)
 def load_part(context: Any, builder: Any, signature: Any, given: Any) -> Any:
     """`load`, with zeros past the end of the row."""
     vector = context.get_value_type(signature.return_type)
-    address, inside = _address(context, builder, signature.args, given)
-    found, arguments = (
-        cgutils.alloca_once(builder, vector),
-        (address, INDEX(4), inside, vector(None)),
-    )
-    with _at_end(builder, inside, lambda: builder.store(builder.load(address, align=4), found)):
+    address, left = _address(context, builder, signature.args, given)
+    found = cgutils.alloca_once(builder, vector)
+    with _at_end(
+        builder, left, lambda: builder.store(builder.load(address, align=4), found)
+    ) as mask:
+        arguments = address, INDEX(4), mask, vector(None)
         builder.store(_llvm(builder, "masked.load.{}.p0", vector, vector, *arguments), found)
     return builder.load(found)
 
 
-@_compiled(lambda *kinds: types.none)
+@compiled(lambda *kinds: types.none)
 def store(context: Any, builder: Any, signature: Any, given: Any) -> Any:
     """``store(value, array, i, j)`` sets ``array[i, j : j + LANES]``."""
     value = _as(context, builder, given[0], signature.args[0], _of_array(signature.args[1]))
@@ -224,24 +221,25 @@ def store(context: Any, builder: Any, signature: Any, given: Any) -> Any:
     return context.get_dummy_value()
 
 
-@_compiled(lambda *kinds: types.none)
+@compiled(lambda *kinds: types.none)
 def store_part(context: Any, builder: Any, signature: Any, given: Any) -> Any:
     """`store`, as far as the end of the row."""
     value = _as(context, builder, given[0], signature.args[0], _of_array(signature.args[1]))
-    address, inside = _address(context, builder, signature.args[1:], given[1:])
-    arguments = value, address, INDEX(4), inside
-    with _at_end(builder, inside, lambda: builder.store(value, address, align=4)):
-        _llvm(builder, "masked.store.{}.p0", value.type, ir.VoidType(), *arguments)
+    address, left = _address(context, builder, signature.args[1:], given[1:])
+    with _at_end(builder, left, lambda: builder.store(value, address, align=4)) as mask:
+        _llvm(
+            builder, "masked.store.{}.p0", value.type, ir.VoidType(), value, address, INDEX(4), mask
+        )
     return context.get_dummy_value()
 
 
-@_compiled(_of_array)
+@compiled(_of_array)
 def zeros(context: Any, builder: Any, signature: Any, given: Any) -> Any:
     """``zeros(like)`` has the precision of that array, or of those lanes."""
     return context.get_value_type(signature.return_type)(None)
 
 
-@_compiled(lambda test, *options: _widest(*options) or Lanes(types.float64))
+@compiled(lambda test, *options: _widest(*options) or Lanes(types.float64))
 def where(context: Any, builder: Any, signature: Any, given: Any) -> Any:
     """As `numpy.where`."""
     options = zip(given[1:], signature.args[1:], strict=True)
@@ -249,21 +247,21 @@ def where(context: Any, builder: Any, signature: Any, given: Any) -> Any:
     return builder.select(given[0], *(_as(context, builder, *pair, wanted) for pair in options))
 
 
-@_compiled(_widest)
+@compiled(_widest)
 def at_least(context: Any, builder: Any, signature: Any, given: Any) -> Any:
     """``at_least(value, floor)``. A value that is not a number stays so."""
     value, floor = _alike(context, builder, signature.args, given)
     return builder.select(builder.fcmp_ordered("<", value, floor), floor, value)
 
 
-@_compiled(_widest)
+@compiled(_widest)
 def at_most(context: Any, builder: Any, signature: Any, given: Any) -> Any:
     """``at_most(value, cap)``. A value that is not a number stays so."""
     value, cap = _alike(context, builder, signature.args, given)
     return builder.select(builder.fcmp_ordered(">", value, cap), cap, value)
 
 
-@_compiled(lambda lanes: lanes.dtype)
+@compiled(lambda lanes: lanes.dtype)
 def total(context: Any, builder: Any, signature: Any, given: Any) -> Any:
     """The sum of the lanes."""
     value, count = given[0], LANES
@@ -276,7 +274,7 @@ def total(context: Any, builder: Any, signature: Any, given: Any) -> Any:
     return builder.extract_element(value, INDEX(0))
 
 
-@_compiled(lambda lanes, order, first: lanes)
+@compiled(lambda lanes, order, first: lanes)
 def shuffled(context: Any, builder: Any, signature: Any, given: Any) -> Any:
     """``shuffled(lanes, order, n)`` is ``lanes[order[n]]``, for rows of `LANES` 32-bit integers."""
     kind, vector = signature.args[1], ir.VectorType(INDEX, LANES)
@@ -290,7 +288,7 @@ def shuffled(context: Any, builder: Any, signature: Any, given: Any) -> Any:
     return found
 
 
-@_compiled(_widest)
+@compiled(_widest)
 def sqrt(context: Any, builder: Any, signature: Any, given: Any) -> Any:
     return _llvm(builder, "sqrt.{}", given[0].type, given[0].type, given[0])
 
@@ -324,7 +322,7 @@ class _Format:
         return terms[0]
 
 
-@_compiled(_widest)
+@compiled(_widest)
 def exp(context: Any, builder: Any, signature: Any, given: Any) -> Any:
     """Good to the last digits. Near underflow it is zero, and near overflow infinite."""
     x, form = given[0], _Format(builder, signature, given[0])
@@ -342,7 +340,7 @@ def exp(context: Any, builder: Any, signature: Any, given: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", x, number(limit)), number(math.inf), found)
 
 
-@_compiled(_widest)
+@compiled(_widest)
 def log(context: Any, builder: Any, signature: Any, given: Any) -> Any:
     """For positive numbers. At zero it is finite, at about the log of the smallest number."""
     x, form = given[0], _Format(builder, signature, given[0])

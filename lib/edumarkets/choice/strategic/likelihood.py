@@ -51,7 +51,7 @@ class Mixture:
     def _point(self, params: Floats, beliefs: Beliefs) -> kernels.Point:
         surplus = np.empty((0, 0)) if beliefs.surplus is None else padded(beliefs.surplus)
         cost = float(params[self.size - 1])
-        return kernels.Point(self.data.utility(params)(beliefs.chance), surplus, cost)
+        return kernels.Point(self.data.utility(params), padded(beliefs.chance), surplus, cost)
 
     def _log_prior(self, params: Floats, beliefs: Beliefs) -> Floats:
         data = self.data

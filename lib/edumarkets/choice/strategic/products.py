@@ -5,99 +5,90 @@ them in place, and keep a tile of the result in registers. Only AVX-512 has enou
 other processors use BLAS.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cache
 from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import binding
+from numba import types
+from numba.core import cgutils
 
 from edumarkets.choice.strategic.lanes import (
-    AVX_512,
+    FUSE,
     LANES,
+    Lanes,
+    compiled,
     load,
     load_part,
     piece,
+    repeated,
     store_part,
     total,
-    zeros,
 )
 from edumarkets.numerics.arrays import Floats
 from edumarkets.numerics.compiled import kernel
 
+_chosen = numba.config.CPU_FEATURES  # type: ignore[attr-defined]
+AVX_512 = "+avx512f" in (binding.get_host_cpu_features().flatten() if _chosen is None else _chosen)
 ROWS = 6  # In a tile, which is twice `LANES` wide.
 
 
 def multiply(left: Floats, right: Floats, out: Floats) -> Floats:
-    """``left @ right``, written to ``out``. Rows of the last two must be contiguous."""
+    """``left @ right``, written to ``out``. Rows of the last two must be contiguous.
+
+    They may be stacks of matrices, for which ``left`` is a stack too, or one matrix.
+    """
     if not AVX_512:
         return np.matmul(left, right, out=out)
-    _check(left, right, out)
-    _entry(out.dtype)(left, right, out, False, False)
+    _run(left, right, out, add=False, lower=False)
     return out
 
 
 def add_products(left: Floats, right: Floats, out: Floats, lower: bool = False) -> None:
     """Add ``left.T @ right`` to ``out``; if ``lower``, only its lower triangle is sure to be."""
-    if not AVX_512:
+    if AVX_512:
+        _run(left.T, right, out, add=True, lower=lower)
+    else:
         out += left.T @ right
-        return
-    _check(left.T, right, out)
-    _entry(out.dtype)(left.T, right, out, True, lower)
 
 
 def mirrored(lower: Floats) -> Floats:
     """The symmetric matrix with this lower triangle."""
-    return np.tril(lower) + np.tril(lower, -1).T
+    rows = np.arange(len(lower))
+    return np.where(rows[:, None] >= rows, lower, lower.T)
 
 
-def _check(left: Floats, right: Floats, out: Floats) -> None:
-    """The loop checks nothing."""
-    if left.shape[1] != len(right) or out.shape != (len(left), right.shape[1]):
+def _run(left: Floats, right: Floats, out: Floats, add: bool, lower: bool) -> None:
+    """The loop checks nothing, so this does."""
+    left, right, out = [array[None] if array.ndim == 2 else array for array in (left, right, out)]
+    (stacks, rows, inner), columns = left.shape, out.shape[2]
+    if (
+        right.shape != (len(out), inner, columns)
+        or out.shape[1] != rows
+        or stacks not in (1, len(out))
+    ):
         raise ValueError(f"Shapes {left.shape} and {right.shape} have no product of {out.shape}.")
     if not left.dtype == right.dtype == out.dtype:
         raise ValueError("The matrices of a product must have one precision.")
-    for array in (right, out):
-        if array.strides[1] != array.itemsize and array.shape[1] > 1 and len(array):
-            raise ValueError("The rows of this matrix must be contiguous.")
+    if columns > 1 and right.size and not right.strides[2] == out.strides[2] == out.itemsize:
+        raise ValueError("The rows of a product and of its right factor must be contiguous.")
+    _entry(out.dtype)(left, right, out, add, lower)
 
 
 @cache
 def _entry(dtype: np.dtype) -> Callable[..., None]:
     """One compiled version for all strides, where numba would compile one for each layout."""
-    matrix = numba.types.Array(numba.from_dtype(dtype), 2, "A")
-    loop: Any = _product
-    return loop.compile((matrix, matrix, matrix, numba.boolean, numba.boolean))
+    stack = types.Array(numba.from_dtype(dtype), 3, "A")
+    loop: Any = _products
+    return loop.compile((stack, stack, stack, types.boolean, types.boolean))
 
 
-@piece
-def tile(left: Floats, right: Floats, i: int, j: int) -> tuple[Any, ...]:
-    """Two lanes of each of `ROWS` rows of a product. Past its end, the last row is repeated."""
-    last = len(left) - 1
-    i1, i2, i3 = min(i + 1, last), min(i + 2, last), min(i + 3, last)
-    i4, i5 = min(i + 4, last), min(i + 5, last)
-    a0 = a1 = a2 = a3 = a4 = a5 = b0 = b1 = b2 = b3 = b4 = b5 = zeros(right)
-    for k in range(len(right)):
-        a, b = load_part(right, k, j), load_part(right, k, j + LANES)
-        x0, x1, x2 = left[np.uintp(i), k], left[np.uintp(i1), k], left[np.uintp(i2), k]
-        x3, x4, x5 = left[np.uintp(i3), k], left[np.uintp(i4), k], left[np.uintp(i5), k]
-        a0, a1, a2, b0, b1, b2 = (
-            a0 + x0 * a,
-            a1 + x1 * a,
-            a2 + x2 * a,
-            b0 + x0 * b,
-            b1 + x1 * b,
-            b2 + x2 * b,
-        )
-        a3, a4, a5, b3, b4, b5 = (
-            a3 + x3 * a,
-            a4 + x4 * a,
-            a5 + x5 * a,
-            b3 + x3 * b,
-            b4 + x4 * b,
-            b5 + x5 * b,
-        )
-    return (a0, b0), (a1, b1), (a2, b2), (a3, b3), (a4, b4), (a5, b5)
+@kernel
+def _products(left: Floats, right: Floats, out: Floats, add: bool, lower: bool) -> None:
+    for n in range(len(out)):
+        product(left[n if len(left) > 1 else 0], right[n], out[n], add, lower)
 
 
 @piece
@@ -106,46 +97,91 @@ def product(left: Floats, right: Floats, out: Floats, add: bool, lower: bool) ->
     for j in range(0, out.shape[1], 2 * LANES):
         for i in range(j if lower else 0, len(out), ROWS):
             sums = tile(left, right, i, j)
-            for row in range(min(ROWS, len(out) - i)):
-                first, second = sums[row]
-                if add:
-                    first, second = (
-                        first + load_part(out, i + row, j),
-                        second + load_part(out, i + row, j + LANES),
-                    )
-                store_part(first, out, i + row, j)
-                store_part(second, out, i + row, j + LANES)
-
-
-@kernel
-def _product(left: Floats, right: Floats, out: Floats, add: bool, lower: bool) -> None:
-    product(left, right, out, add, lower)
+            for n in range(2 * min(ROWS, len(out) - i)):
+                row, column, value = i + n // 2, j + n % 2 * LANES, sums[n]
+                store_part(value + load_part(out, row, column) if add else value, out, row, column)
 
 
 @piece
 def dots(left: Floats, right: Floats, out: Floats, add: bool, lower: bool) -> None:
-    """Like `product`, for ``left @ right.T`` with a few long rows, padded to whole lanes.
-
-    It takes three rows by three at a time. Past their ends, the last rows are repeated.
-    """
+    """Like `product`, for ``left @ right.T`` with a few long rows, padded to whole lanes."""
     rows, columns = out.shape
     for i in range(0, rows, 3):
-        i1, i2 = min(i + 1, rows - 1), min(i + 2, rows - 1)
         for j in range(0, min(i + 1, columns) if lower else columns, 3):
-            j1, j2 = min(j + 1, columns - 1), min(j + 2, columns - 1)
-            a0 = a1 = a2 = b0 = b1 = b2 = c0 = c1 = c2 = zeros(out)
-            for k in range(0, left.shape[1], LANES):
-                a, b, c = load(left, i, k), load(left, i1, k), load(left, i2, k)
-                x, y, z = load(right, j, k), load(right, j1, k), load(right, j2, k)
-                a0, a1, a2 = a0 + a * x, a1 + a * y, a2 + a * z
-                b0, b1, b2 = b0 + b * x, b1 + b * y, b2 + b * z
-                c0, c1, c2 = c0 + c * x, c1 + c * y, c2 + c * z
-            sums = (
-                (total(a0), total(a1), total(a2)),
-                (total(b0), total(b1), total(b2)),
-                (total(c0), total(c1), total(c2)),
-            )
-            for row in range(min(3, rows - i)):
-                for column in range(min(3, columns - j)):
-                    before = out[i + row, j + column] if add else 0
-                    out[i + row, j + column] = before + sums[row][column]
+            sums = _three_by_three(left, right, i, j)
+            for n in range(9):
+                row, column = np.uintp(i + n // 3), np.uintp(j + n % 3)
+                if row < rows and column < columns:
+                    out[row, column] = (out[row, column] if add else 0) + sums[n]
+
+
+class _Tile:
+    """The code for a tile of a product: sums that stay in registers through a loop."""
+
+    def __init__(self, context: Any, builder: Any, signature: Any, given: Any) -> None:
+        self.context, self.builder, self.lanes = context, builder, Lanes(signature.args[1].dtype)
+        self.left, self.right = zip(signature.args[:2], given[:2], strict=True)
+        zero = context.get_value_type(self.lanes)(None)
+        self.sums = [cgutils.alloca_once_value(builder, zero) for _ in signature.return_type]
+
+    def shape(self, matrix: Any) -> list[Any]:
+        array = self.context.make_array(matrix[0])(self.context, self.builder, matrix[1])
+        return cgutils.unpack_tuple(self.builder, array.shape)
+
+    def rows(self, matrix: Any, first: Any, count: int) -> list[Any]:
+        """Past the matrix's end, its last row is repeated."""
+        builder, last = self.builder, self.builder.sub(self.shape(matrix)[0], first.type(1))
+        wanted = [builder.add(first, first.type(n)) for n in range(count)]
+        return [builder.select(builder.icmp_signed("<", row, last), row, last) for row in wanted]
+
+    def call(self, function: Any, result: Any, kinds: Any, *given: Any) -> Any:
+        return self.context.get_function(function, result(*kinds))(self.builder, given)
+
+    def read(self, how: Any, matrix: Any, row: Any, column: Any) -> Any:
+        return self.call(
+            how, self.lanes, [matrix[0], types.intp, types.intp], matrix[1], row, column
+        )
+
+    def add(self, lefts: Iterable[Any], rights: list[Any]) -> None:
+        builder, sums = self.builder, iter(self.sums)
+        for left in lefts:
+            for right, place in zip(rights, sums, strict=False):
+                term = builder.fmul(left, right, "", FUSE)
+                builder.store(builder.fadd(builder.load(place), term, "", FUSE), place)
+
+
+@compiled(lambda left, right, i, j: types.UniTuple(Lanes(right.dtype), 2 * ROWS))
+def tile(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+    """``tile(left, right, i, j)`` is two lanes of each of `ROWS` rows of their product."""
+    code, (i, j) = _Tile(context, builder, signature, given), given[2:]
+    kind, rows = signature.args[0], code.rows(code.left, i, ROWS)
+    left, columns = (
+        context.make_array(kind)(context, builder, given[0]),
+        [j, builder.add(j, j.type(LANES))],
+    )
+    inner, width = code.shape(code.right)
+    inside = builder.icmp_signed("<=", builder.add(j, j.type(2 * LANES)), width)
+    with builder.if_else(inside) as branches:
+        for branch, how in zip(branches, (load, load_part), strict=True):
+            with branch, cgutils.for_range(builder, inner) as loop:
+                k = loop.index
+                rights = [code.read(how, code.right, k, column) for column in columns]
+                places = (
+                    cgutils.get_item_pointer(context, builder, kind, left, [row, k]) for row in rows
+                )
+                code.add((repeated(builder, builder.load(place)) for place in places), rights)
+    return cgutils.pack_array(builder, [builder.load(place) for place in code.sums])
+
+
+@compiled(lambda left, right, i, j: types.UniTuple(right.dtype, 9))
+def _three_by_three(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+    """The dot products of three rows of ``left`` from ``i`` with three of ``right`` from ``j``."""
+    code, (i, j) = _Tile(context, builder, signature, given), given[2:]
+    own, other = code.rows(code.left, i, 3), code.rows(code.right, j, 3)
+    span = i.type(0), code.shape(code.left)[1], i.type(LANES)
+    with cgutils.for_range_slice(builder, *span) as (k, _):
+        rights = [code.read(load, code.right, row, k) for row in other]
+        code.add((code.read(load, code.left, row, k) for row in own), rights)
+    lanes = code.lanes
+    totals = [code.call(total, lanes.dtype, [lanes], builder.load(place)) for place in code.sums]
+    return cgutils.pack_array(builder, totals)

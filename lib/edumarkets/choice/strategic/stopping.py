@@ -18,6 +18,7 @@ from edumarkets.choice.strategic.lanes import (
     exp,
     load,
     log,
+    padded,
     store,
     total,
     where,
@@ -63,7 +64,7 @@ def fit_stopping(
         surplus[:] = 0.0
     own, mean_chance = np.empty((2, len(steps)))
     _fill_odds(
-        steps, case, family, rank, pick, data.rank_of, utility(chance), surplus, own,
+        steps, case, family, rank, pick, data.rank_of, utility, padded(chance), surplus, own,
         mean_chance,
     )  # fmt: skip
 

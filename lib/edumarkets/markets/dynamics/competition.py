@@ -96,12 +96,10 @@ class Competition:
         children = np.zeros(shape)
         np.add.at(children, (families["group"], node, area), families["children"])
         homes = families.iloc[np.unique(area, return_index=True)[1]]
-        slopes = self.tastes.reindex(columns=SLOPES, fill_value=0.0).to_numpy(dtype=float)
-        price, by_income, distance = slopes.T[..., None]
+        price, by_income, distance = self._slopes
         alpha = price + by_income / incomes
         if not (alpha < 0).all():
             raise InputError("A higher price must lower utility, for every group and income.")
-        others = self.tastes.drop(columns=list(SLOPES), errors="ignore")
         return Economy(
             label=label,
             children=children,
@@ -109,12 +107,21 @@ class Competition:
             bands=pd.Index(self.bands).get_indexer(families["band"].iloc[first]),
             places=Places(distance[..., None] * miles_between(homes, sites)),
             miles=miles_between(sites, sites).astype(np.float32),
-            taste=np.array([_by_state(row, states) for _, row in others.iterrows()]),
+            taste=np.array([_by_state(row, states) for row in self._state_tastes]),
             alpha=alpha,
             rating_cost=_by_state({} if self.state_costs is None else self.state_costs, states),
             age_cost=self.age_cost,
             subsidy=self.subsidy or Subsidy(eligibility=0.0),
         )
+
+    @cached_property
+    def _slopes(self) -> np.ndarray:
+        return self.tastes.reindex(columns=SLOPES, fill_value=0.0).to_numpy(float).T[..., None]
+
+    @cached_property
+    def _state_tastes(self) -> list[dict[Any, float]]:
+        others = self.tastes.drop(columns=list(SLOPES), errors="ignore")
+        return [dict(row) for _, row in others.iterrows()]
 
     @cached_property
     def _rows(self) -> dict[Any, np.ndarray]:

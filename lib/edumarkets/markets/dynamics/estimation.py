@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from edumarkets.choice.strategic.lanes import aligned, padded
 from edumarkets.choice.strategic.products import multiply
 from edumarkets.errors import ConvergenceError, InputError
 from edumarkets.inference.bootstrap import bootstrap
@@ -23,7 +24,7 @@ from edumarkets.markets.dynamics.grid import (
     expected_basis,
     sample_moves,
 )
-from edumarkets.markets.dynamics.kernels import fill_means
+from edumarkets.markets.dynamics.kernels import fill_dots, fill_means
 from edumarkets.numerics.arrays import Floats, Ints
 from edumarkets.numerics.linear import inverse
 from edumarkets.numerics.parallel import parallel_map
@@ -98,12 +99,21 @@ def first_stage(grid: Grid, seen: Ints, counts: Floats) -> Floats:
     kinds += [(action > rating) & (rating > 0), (action < rating) & (action > 0)]
     kind = np.stack(kinds, axis=-1).astype(float)
     pair = np.eye(actions**2)[:, (rating != action).ravel()].reshape(actions, actions, -1)
-    held, signals, moves = grid.rating[seen], grid.signals[seen].T, pair.shape[-1]
-    terms = np.empty((moves + len(kinds) * len(signals), actions, len(seen)))
-    pair.T.take(held, -1, terms[:moves], "clip")
-    by_signal = terms[moves:].reshape(len(kinds), len(signals), actions, -1)
-    np.multiply(kind.T.take(held, axis=-1)[:, None], signals.copy()[:, None], out=by_signal)
-    found = pseudo.fit_logit(terms.T, grid.ruled_out[seen], counts, ridge=0.02)
+    held, moves = pseudo.in_blocks(grid.rating[seen], int), pair.shape[-1]
+    signals = pseudo.in_blocks(grid.signals[seen]).mT
+    terms = np.empty((len(held), moves + len(kinds) * signals.shape[1], actions, pseudo.BLOCK))
+    is_held = np.equal(held[:, None], np.arange(actions)[:, None]).astype(float)
+    multiply(
+        pair.T.reshape(-1, actions), is_held, terms[:, :moves].reshape(len(held), -1, pseudo.BLOCK)
+    )
+    for number, own in enumerate(np.split(terms[:, moves:], len(kinds), axis=1)):
+        np.multiply((kind[..., number].T @ is_held)[:, None], signals[:, :, None], out=own)
+    data = (
+        terms.transpose(0, 3, 2, 1),
+        pseudo.in_blocks(grid.ruled_out[seen]),
+        pseudo.in_blocks(counts),
+    )
+    found = pseudo.fit_logit(*data, ridge=0.02)
     constants, slopes = np.split(found.warn("The first stage").x, [moves])
     by_kind = grid.signals @ slopes.reshape(len(kinds), -1).T
     values = (pair @ constants)[grid.rating] + np.einsum("nak,nk->na", kind[grid.rating], by_kind)
@@ -132,16 +142,16 @@ class _Approximation:
             )
         self.seen = np.concatenate(grid.split(np.arange(len(grid.rating)))[:: model.copies + 1])
         actions = np.concatenate([year.actions for year in observed])
-        self.counts = np.eye(grid.ruled_out.shape[1])[actions]
+        counts = np.eye(grid.ruled_out.shape[1])[actions]
         towns = pd.factorize(pd.Index([year.market.arena.label for year in observed]))[0]
-        self.town = towns.repeat([len(year.actions) for year in observed])
-        self.beliefs = first_stage(grid, self.seen, self.counts)
+        self.town = pseudo.in_blocks(towns.repeat([len(year.actions) for year in observed]), int)
+        self.counts, self.beliefs = pseudo.in_blocks(counts), first_stage(grid, self.seen, counts)
         self.expected = self._expect(effort.draws)
-        self.profit, self.costs = grid.profit / model.unit, grid.terms(model.terms)
-        # The logit reads the observed decisions along the last axis.
-        self.seen_expected = np.array(self.expected[self.seen].transpose(1, 2, 0), float, order="C")
-        self.seen_costs = np.ascontiguousarray(self.costs[self.seen].T)
-        self.seen_ruled_out = np.ascontiguousarray(grid.ruled_out[self.seen].T)
+        self.profit, self.costs = grid.profit / model.unit, grid.terms(model.terms, SINGLE)
+        self.seen_expected, self.seen_costs, self.seen_ruled_out = (
+            pseudo.in_blocks(rows[self.seen])
+            for rows in (self.expected, self.costs, grid.ruled_out)
+        )
         self.sizes = np.concatenate([pseudo.typical_sizes(x) for x in (self.profit, self.costs)])
         self.ridge = RIDGE * 100 ** np.ceil(np.log10(self.sizes.clip(1e-150)))  # Free of units.
         self.fit = self._estimate()
@@ -191,20 +201,28 @@ class _Approximation:
     def valuation(self, chances: Floats) -> pseudo.Values:
         grid, discount, first = self.grid, self.model.discount, self.profit.shape[1]
         weights = grid.evaluate(chances, self.expected, self.flows(chances), discount)
-        future = np.empty((weights.shape[-1], *self.seen_ruled_out.shape))
-        future[:, 0] = 0.0
-        for rating, own in enumerate(discount * weights):
-            multiply(own.T, self.seen_expected[rating], future[:, 1 + rating])
-        terms, shocks = future[:-1], future[-1]
-        terms[first:] -= self.seen_costs
+        blocks, rows, actions = self.counts.shape
+        terms, shocks = (
+            aligned((blocks, len(self.labels), actions, rows)),
+            np.zeros((blocks, actions, rows)),
+        )
+        terms[:, :, 0] = 0.0
+        for rating, own in enumerate(discount * weights.mT):
+            basis = self.seen_expected[:, :, rating].mT
+            multiply(own[:-1], basis, terms[:, :, 1 + rating])
+            multiply(own[-1:], basis, shocks[:, None, 1 + rating])
+        terms = terms.transpose(0, 3, 2, 1)
+        terms[..., first:] -= self.seen_costs
 
         expected, costs, ruled_out = self.expected, self.costs, grid.ruled_out
 
         def respond(theta: Floats) -> Floats:  # It must not hold `self`, which may hold it.
             later = continuation(expected, weights @ np.append(theta, 1)[:, None], discount)
-            return pseudo.choose(later - np.tensordot(costs, theta[first:], 1) + ruled_out)
+            paid = np.empty(later.shape)
+            fill_dots(costs, padded(np.tile(theta[first:], (actions, 1))), paid)
+            return pseudo.choose(later - paid + ruled_out)
 
-        return pseudo.Values(terms.T, (shocks + self.seen_ruled_out).T, respond)
+        return pseudo.Values(terms, shocks.mT + self.seen_ruled_out, respond)
 
     @cached_property
     def _at_estimate(self) -> pseudo.Values:

@@ -219,7 +219,7 @@ class ArrayGame:
 
 def draw(chances: Floats, uniform: Floats) -> Ints:
     """The option that each uniform number picks."""
-    picks = np.zeros(uniform.shape, dtype=int)
+    picks = np.zeros(uniform.shape, np.min_scalar_type(chances.shape[-1]))  # Narrow is quick.
     for threshold in np.moveaxis(chances.cumsum(axis=-1), -1, 0)[:-1]:
-        picks += uniform > threshold
-    return picks
+        picks += (uniform > threshold).view(np.uint8)
+    return picks.astype(int)

@@ -167,10 +167,14 @@ class Outlook:
         market, (players, draws, _), waiting = self.market, moves.shape, self.waiting
         (classes, ratings), width = entrants.mean_pull.shape, len(waiting)
         moves = np.ascontiguousarray(moves.transpose(1, 2, 0), SINGLE)
-        space = aligned((classes + 3, draws, width), SINGLE)
-        rivals, crowd = space[0], space[1:]
-        forecast.fill_crowd(
-            self.pairs, moves, self.pull, entrants.mean_pull, waiting, rivals, crowd
+        rivals, crowd = aligned((2, classes + 2, draws, width), SINGLE)
+        forecast.fill_rivals(moves, self.pull, entrants.mean_pull, waiting, rivals)
+        rivals, pairs = rivals[..., :players], self.pairs[..., :width]
+        multiply(rivals[:classes], pairs[:classes], crowd[:classes])
+        multiply(
+            rivals[classes:].reshape(2 * draws, players),
+            pairs[-1],
+            crowd[classes:].reshape(2 * draws, width),
         )
         inputs = aligned((draws, classes + 8, ratings, width), SINGLE)
         enrolment = aligned((draws, ratings, width), SINGLE)

@@ -19,7 +19,6 @@ from edumarkets.choice.strategic.lanes import (
     where,
     zeros,
 )
-from edumarkets.choice.strategic.products import product
 from edumarkets.markets.dynamics.prices import family_price
 from edumarkets.numerics.arrays import Floats, Ints
 from edumarkets.numerics.compiled import kernel
@@ -68,28 +67,26 @@ def fill_pairs(pairs: Floats, sites: Ints, runs: Ints, order: Ints, out: Floats)
 
 
 @kernel
-def fill_crowd(
-    pairs: Floats, moves: Floats, pull: Floats, entrant: Floats, waiting: Floats, rivals: Floats,
-    crowd: Floats,
-) -> None:  # fmt: skip
-    """The ``crowd`` (C + 2, H, P) that each player faces after ``moves`` (H, A, J).
+def fill_rivals(
+    moves: Floats, pull: Floats, entrant: Floats, waiting: Floats, rivals: Floats
+) -> None:
+    """What each player is to its ``rivals`` (C + 2, H, P) after ``moves`` (H, A, J).
 
-    That is its rivals' pull on each class, and how many are near, in all and in the upper half of
-    ratings. Those ``waiting`` to enter have the mean pull of an ``entrant`` (C, R).
+    That is its pull on each class, whether it is open, and whether in the upper half of ratings.
+    Those ``waiting`` to enter have the mean pull of an ``entrant`` (C, R).
     """
     classes, ratings = entrant.shape
     for c in range(classes + 2):
         lowest = ratings // 2 if c > classes else 0
         for h in range(len(moves)):
-            for j in range(0, rivals.shape[1], LANES):
+            for j in range(0, rivals.shape[2], LANES):
                 found = zeros(rivals)
                 for r in range(lowest, ratings):
                     chance = load_part(moves, h, r + 1, j)
                     if c < classes:
                         chance *= where(load(waiting, j) > 0, entrant[c, r], load(pull, c, r, j))
                     found += chance
-                store(found, rivals, h, j)
-        product(rivals, pairs[min(c, classes)], crowd[c], False, False)
+                store(found, rivals, c, h, j)
 
 
 @kernel
@@ -99,6 +96,7 @@ def fill_inputs(
 ) -> None:  # fmt: skip
     """The network's ``inputs`` (H, F, R, P), and the forecast of ``enrolment`` (H, R, P).
 
+    ``crowd`` (C + 2, H, P) sums the rivals of each player, by overlap and then by nearness.
     ``catchment`` (3, C, P) has each site's families, and its overlaps with itself and with staying
     at home. ``entrants`` (C + 1, R, H) is like ``pull``. Inputs are each class's part of
     enrolment, the mean share and crowd, cost and its excess over the allowance, the add-on,

@@ -175,12 +175,16 @@ def _with_newcomers(economy: Economy, history: History) -> Economy:
         raise InputError(
             f"Market {history.label} has no provider in {empty[0]}. Leave it out of the game."
         )
-    seen = history.sites[history.sites["provider"] >= 0]
-    lowest = seen[seen["rating"] == seen["rating"].min()]
-    level = lowest["quality"].median(), seen["cost"].mean()
-    new = seen[seen["year"] >= history.path[0].year]
-    like = new if len(new) >= FEWEST_ENTRANTS else seen
-    return replace(economy, newcomer=level, surprises=like[["quality", "cost"]].to_numpy() - level)
+    provider, rating, year, quality, cost = (
+        history.sites[name].to_numpy() for name in ("provider", "rating", "year", "quality", "cost")
+    )
+    seen = provider >= 0
+    level = np.median(quality[seen & (rating == rating[seen].min())]), cost[seen].mean()
+    new = seen & (year >= history.path[0].year)
+    like = new if new.sum() >= FEWEST_ENTRANTS else seen
+    return replace(
+        economy, newcomer=level, surprises=np.column_stack([quality, cost])[like] - level
+    )
 
 
 def _traits(

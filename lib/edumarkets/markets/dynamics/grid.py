@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from edumarkets.choice.strategic.lanes import LANES, aligned, whole
+from edumarkets.choice.strategic.lanes import LANES, aligned, padded, whole
 from edumarkets.choice.strategic.products import add_products, mirrored
 from edumarkets.markets.dynamics.arena import (
     SINGLE,
@@ -19,12 +19,13 @@ from edumarkets.markets.dynamics.arena import (
     Structure,
 )
 from edumarkets.markets.dynamics.exact_game import draw
-from edumarkets.markets.dynamics.kernels import BLOCK, bellman_rows, blocks, fill_values
+from edumarkets.markets.dynamics.kernels import BLOCK, bellman_rows, blocks, fill_dots
 from edumarkets.markets.dynamics.terms import Costs
 from edumarkets.numerics.arrays import Floats, Ints
 
 RIDGE = 1e-7
 MOST_AT_ONCE = 50  # Draws.
+CELLS_AT_ONCE = 16  # Their terms of cost then stay in the cache.
 
 # What each action costs, as terms that are linear in the parameters (J, A, K).
 CostTerms = Callable[[Arena, Structure], Floats]
@@ -69,11 +70,14 @@ class Grid(Lesson):
     def split(self, rows: np.ndarray) -> list[np.ndarray]:
         return np.split(rows, np.cumsum([len(state.sites) for _, state in self.cells])[:-1])
 
-    def terms(self, costs: CostTerms) -> Floats:
+    def terms(self, costs: CostTerms, dtype: type = float) -> Floats:
         cells = [(market.arena, state) for market, state in self.cells]
-        if isinstance(costs, Costs):
-            return costs.of_many(cells)
-        return np.concatenate([costs(*cell) for cell in cells])
+        if not isinstance(costs, Costs):
+            return np.concatenate([costs(*cell) for cell in cells], dtype=dtype)
+        some = [
+            cells[first : first + CELLS_AT_ONCE] for first in range(0, len(cells), CELLS_AT_ONCE)
+        ]
+        return np.concatenate([costs.of_many(part) for part in some], dtype=dtype)
 
     def neighbours(self) -> sparse.csr_array:
         return sparse.block_diag([m.neighbours(state) for m, state in self.cells], format="csr")
@@ -116,6 +120,6 @@ class Grid(Lesson):
 def continuation(expected: Floats, weights: Floats, discount: float) -> Floats:
     """The discounted value of each action (N, A), from ``weights`` (R, B, 1). Leaving has none."""
     future = np.zeros((len(expected), len(weights) + 1))
-    by_rating = np.multiply(discount, weights[..., 0], order="C")
-    fill_values(np.ascontiguousarray(expected, SINGLE), by_rating, future)
+    by_rating = padded(discount * weights[..., 0])
+    fill_dots(np.ascontiguousarray(expected, SINGLE), by_rating, future)
     return future

@@ -32,27 +32,28 @@ def logit_sums(
     terms: Floats, offset: Floats, counts: Floats, theta: Floats, chances: Floats,
     centred: Floats, slopes: Floats, information: Floats,
 ) -> float:  # fmt: skip
-    """A logit's log likelihood, from ``terms`` (K, A, N) and from ``offset`` and ``counts`` (A, N).
+    """A logit's log likelihood, from blocks of ``terms`` (., K, A, n), ``offset`` and ``counts``.
 
     The gradient is added to the lanes of ``slopes``, and the information to a lower triangle.
     ``centred`` gathers deviations from the terms' means, weighted so that it is their square.
     """
-    (width, actions, rows), value, filled = terms.shape, zeros(theta), 0
-    for n in range(0, rows, LANES):
+    (count, width, actions, rows), value, filled = terms.shape, zeros(theta), 0
+    for part in range(count * rows // LANES):
+        block, n = part * LANES // rows, part * LANES % rows
         size, top, odds = zeros(theta), zeros(theta) - np.inf, zeros(theta)
         for a in range(actions):
-            size += load_part(counts, a, n)
+            size += load(counts, block, a, n)
         if total(size) > 0:
             for a in range(actions):
-                worth = load_part(offset, a, n)
+                worth = load(offset, block, a, n)
                 for k in range(width):
-                    worth += theta[k] * load_part(terms, k, a, n)
+                    worth += theta[k] * load(terms, block, k, a, n)
                 worth = where(size > 0, worth, 0.0)
                 store(worth, chances, 0, a, 0)
                 top = at_least(top, worth)
             for a in range(actions):
-                worth, count = load(chances, 0, a, 0) - top, load_part(counts, a, n)
-                value += where(count > 0, count * worth, 0.0)
+                worth, taken = load(chances, 0, a, 0) - top, load(counts, block, a, n)
+                value += where(taken > 0, taken * worth, 0.0)
                 store(exp(worth), chances, 0, a, 0)
                 odds += load(chances, 0, a, 0)
             value -= size * log(odds)
@@ -63,15 +64,16 @@ def logit_sums(
             for k in range(width):
                 mean, slope = zeros(theta), load(slopes, k, 0)
                 for a in range(actions):
-                    mean += load(chances, 0, a, 0) * load_part(terms, k, a, n)
+                    mean += load(chances, 0, a, 0) * load(terms, block, k, a, n)
                 for a in range(actions):
-                    deviation = where(size > 0, load_part(terms, k, a, n) - mean, 0.0)
-                    slope += load_part(counts, a, n) * deviation
+                    deviation = where(size > 0, load(terms, block, k, a, n) - mean, 0.0)
+                    slope += load(counts, block, a, n) * deviation
                     store(deviation * load(chances, 1, a, 0), centred, k, filled + a * LANES)
                 store(slope, slopes, k, 0)
             filled += actions * LANES
-        if filled + actions * LANES > centred.shape[1] or n + LANES >= rows:
-            dots(centred[:, :filled], centred[:, :filled], information, True, True)
+        if filled == centred.shape[1] or (part + 1) * LANES == count * rows:
+            gathered = centred[:, :filled]
+            dots(gathered, gathered, information, True, True)
             filled = 0
     return total(value)
 
@@ -97,14 +99,15 @@ def bellman_rows(
 
 
 @kernel
-def fill_values(expected: Floats, weights: Floats, future: Floats) -> None:
-    """The value (N, A) of each action but the first, from the basis (N, R, B) that it leads to."""
-    for n in range(len(expected)):
+def fill_dots(terms: Floats, weights: Floats, sums: Floats) -> None:
+    """``terms`` (N, R, B) times padded ``weights`` (R, B), as the last R columns of ``sums``."""
+    first = sums.shape[1] - len(weights)
+    for n in range(len(terms)):
         for r in range(len(weights)):
             value = zeros(weights)
-            for b in range(0, weights.shape[1], LANES):
-                value += load_part(weights, r, b) * load_part(expected, n, r, b)
-            future[n, r + 1] = total(value)
+            for b in range(0, terms.shape[2], LANES):
+                value += load(weights, r, b) * load_part(terms, n, r, b)
+            sums[n, np.uintp(first + r)] = total(value)
 
 
 @kernel
@@ -114,5 +117,5 @@ def fill_means(chances: Floats, terms: Floats, means: Floats) -> None:
         for k in range(0, terms.shape[2], LANES):
             mean = zeros(means)
             for a in range(terms.shape[1]):
-                mean += chances[n, a] * load_part(terms, n, a, k)
+                mean += (zeros(means) + chances[n, a]) * load_part(terms, n, a, k)
             store_part(mean, means, n, k)

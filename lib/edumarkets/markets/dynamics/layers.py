@@ -6,15 +6,15 @@ length is a whole number of lanes. A layer is its weights (out, in) and its bias
 
 from typing import Any
 
+import numpy as np
+
 from edumarkets.choice.strategic.lanes import (
     LANES,
     at_least,
     at_most,
     load,
-    load_part,
     piece,
     store,
-    store_part,
     total,
     zeros,
 )
@@ -53,10 +53,10 @@ def forward(layers: tuple[Layer, ...], outputs: tuple[Floats, ...]) -> None:
             for n in range(0, out.shape[1], 2 * LANES):
                 for first in range(0, len(out), ROWS):
                     sums = tile(weights, inputs, first, n)
-                    for unit in range(first, min(first + ROWS, len(out))):
-                        left, right = sums[unit - first]
-                        store(tanh(left + bias[unit, 0]), out, unit, n)
-                        store_part(tanh(right + bias[unit, 0]), out, unit, n + LANES)
+                    for k in range(2 * min(ROWS, len(out) - first)):
+                        unit, column = np.uintp(first + k // 2), n + k % 2 * LANES
+                        if column < out.shape[1]:
+                            store(tanh(sums[k] + bias[unit, 0]), out, unit, column)
 
 
 @kernel
@@ -96,8 +96,8 @@ def _through_tanh(weights: Floats, error: Floats, output: Floats, earlier: Float
     for n in range(0, error.shape[1], 2 * LANES):
         for first in range(0, len(earlier), ROWS):
             sums = tile(weights, error, first, n)
-            for unit in range(first, min(first + ROWS, len(earlier))):
-                left, right = sums[unit - first]
-                value, beside = load(output, unit, n), load_part(output, unit, n + LANES)
-                store(left * (1 - value * value), earlier, unit, n)
-                store_part(right * (1 - beside * beside), earlier, unit, n + LANES)
+            for k in range(2 * min(ROWS, len(earlier) - first)):
+                unit, column = first + k // 2, n + k % 2 * LANES
+                if column < earlier.shape[1]:
+                    value = load(output, unit, column)
+                    store(sums[k] * (1 - value * value), earlier, unit, column)

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -67,7 +68,7 @@ class Panel:
     states: tuple[Any, ...]
     index: pd.Index
 
-    @property
+    @cached_property
     def years(self) -> range:
         return range(self.rows["year"].min(), self.rows["year"].max() + 1)
 
@@ -85,25 +86,19 @@ class Panel:
 
     def history(self, market: int, label: str, through: int, traits: Sequence[str]) -> History:
         """With potential entrants ``through`` some year. After the data, they are as last seen."""
-        rows, years = self.rows[self.rows["market"] == market], self.years
-        first = self._in_order(rows)
-        rows = rows.assign(site=pd.Index(first["spell"]).get_indexer(rows["spell"]))
-        rows = rows.sort_values(["year", "site"])
-        seen = self.numbers.loc[first.index].assign(
-            provider=first["provider"], year=first["year"] - 1, rating=first["rating"]
-        )
-        waiting = self.waiting[self.waiting["market"] == market].drop(columns="market")
-        sites = pd.concat([seen, waiting.assign(provider=-1)], ignore_index=True)
-        latest = sites[sites["year"] == max(years[-1] - 1, years[0])]
-        later = [latest.assign(provider=-1, year=year) for year in range(years[-1], through + 1)]
-        sites = pd.concat([sites, *later], ignore_index=True)
-        numbers = self.numbers.loc[rows.index]
-        known = numbers.reindex(columns=["quality", "cost"], fill_value=0.0).to_numpy().T
-        year, row, site, rating, age, upgraded = (
-            rows[name].to_numpy() for name in ("year", "row", "site", "rating", "age", "upgraded")
-        )
-        by_year = {now: year == now for now in years}
-        everyone = Structure(years[0], site, rating, known[0], known[1], age, upgraded)
+        own, years = np.flatnonzero(self.rows["market"].to_numpy() == market), self.years
+        rows = {name: values[own] for name, values in self._columns[0].items()}
+        numbers = {name: values[own] for name, values in self._columns[1].items()}
+        year, (_, first, spell) = rows["year"], np.unique(rows["spell"], True, True)
+        order = np.lexsort([*self._tie_breaks(own, first), year[first]])
+        first, site = first[order], order.argsort()[spell]
+        seen = {name: values[first] for name, values in numbers.items()}
+        seen |= {"provider": rows["provider"][first], "year": year[first] - 1}
+        sites = self._sites(seen | {"rating": rows["rating"][first]}, market, through)
+        quality, cost = (numbers.get(name, np.zeros(len(own))) for name in ("quality", "cost"))
+        everyone = Structure(0, site, rows["rating"], quality, cost, rows["age"], rows["upgraded"])
+        by_site = site.argsort(kind="stable")
+        by_year = {now: by_site[year[by_site] == now] for now in years}
         tables = {name: np.full((len(years), len(sites)), np.nan) for name in traits}
         for name, table in tables.items():
             table[year - years[0], site] = numbers[name]
@@ -112,29 +107,52 @@ class Panel:
         return History(
             label,
             sites,
-            [replace(everyone.take(own), year=now) for now, own in by_year.items()],
-            [row[own] for own in by_year.values()],
+            [replace(everyone.take(some), year=now) for now, some in by_year.items()],
+            [rows["row"][some] for some in by_year.values()],
             {now: np.flatnonzero(enters == now) for now in range(years[0], through + 1)},
             {now: {name: tables[name][n] for name in traits} for n, now in enumerate(years)},
         )
 
-    def _in_order(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """Each spell's first row, from the earliest."""
-        first = rows.drop_duplicates("spell")
-        keys = []
-        if self.layout.anonymous:
-            path = rows.pivot(index="spell", columns="year", values="rating").fillna(0)
-            numbers = self.numbers.loc[rows.index].groupby(rows["spell"]).mean()
-            keys = [*numbers.to_numpy().T, first["age"], *path.to_numpy().T]
-        return first.iloc[np.lexsort([*keys, first["year"]])]
+    @cached_property
+    def _columns(self) -> list[dict[str, np.ndarray]]:
+        """Those of the rows, numbers and waiting, as arrays: frames are slow to cut up."""
+        frames = self.rows, self.numbers, self.waiting
+        return [{name: frame[name].to_numpy() for name in frame} for frame in frames]
+
+    def _sites(self, seen: dict[str, np.ndarray], market: int, through: int) -> pd.DataFrame:
+        """Providers that were ``seen``, those who stayed out, and the entrants of later years."""
+        waiting, years = self._columns[2], self.years
+        own = np.flatnonzero(waiting["market"] == market)
+        known = {name: values[own] for name, values in waiting.items() if name != "market"}
+        known["provider"], blank = np.full(len(own), -1), np.full(len(own), np.nan)
+        sites = {name: np.append(values, known.get(name, blank)) for name, values in seen.items()}
+        latest = np.flatnonzero(sites["year"] == max(years[-1] - 1, years[0]))
+        later, count = np.arange(years[-1], through + 1), len(sites["year"])
+        rows = np.append(np.arange(count), np.tile(latest, len(later)))
+        sites = {name: values[rows] for name, values in sites.items()}
+        sites["provider"][count:], sites["year"][count:] = -1, later.repeat(len(latest))
+        return pd.DataFrame(sites)
+
+    def _tie_breaks(self, own: Ints, first: Ints) -> list[Any]:
+        """What orders the spells of one year, in some rows of which these are each one's first."""
+        if not self.layout.anonymous:
+            return []
+        rows = self.rows.iloc[own]
+        path = rows.pivot(index="spell", columns="year", values="rating").fillna(0)
+        numbers = self.numbers.iloc[own].groupby(rows["spell"]).mean()
+        return [*numbers.to_numpy().T, rows["age"].iloc[first], *path.to_numpy().T]
 
 
 def _as_expected(table: Floats) -> Floats:
     """A trait by year and site. Before it enters, a provider expects its market's mean."""
-    frame = pd.DataFrame(table)
-    mean = frame.mean(axis=1).ffill().bfill().to_numpy()[:, None]
+    known = ~np.isnan(table)
+    years = np.flatnonzero(known.any(axis=1))
+    latest = (np.searchsorted(years, np.arange(len(table)), side="right") - 1).clip(0)
+    mean = np.nanmean(table[years], axis=1, keepdims=True)[latest]
     if (np.fmax.reduce(table, axis=1) > np.fmin.reduce(table, axis=1)).any():
-        table = frame.ffill().to_numpy()  # It is a provider's own, and not its market's.
+        # It is a provider's own, and not its market's, so it lasts after the provider has left.
+        last_seen = np.maximum.accumulate(known * np.arange(len(table))[:, None])
+        table = np.take_along_axis(table, last_seen, axis=0)
     return np.where(np.isnan(table), mean, table)
 
 

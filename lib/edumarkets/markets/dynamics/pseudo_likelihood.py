@@ -12,13 +12,13 @@ from edumarkets.choice.strategic.products import mirrored
 from edumarkets.errors import DataWarning, InputError, listed
 from edumarkets.markets.dynamics.kernels import logit_sums
 from edumarkets.numerics.arrays import Floats
-from edumarkets.numerics.fixed_point import extrapolate
 from edumarkets.numerics.linear import independent, inverse
 from edumarkets.numerics.optimise import Optimum, maximise
 
 LOOSEST = 5.0  # A standard error, in units of the shocks' scale.
 # An approximate value function leaves collinear terms slightly apart, so the test is made looser.
 ROUGHLY, ROUNDING = 1e4, 1e-3
+BLOCK = 2 * LANES  # Rows that lie together.
 ROWS_AT_ONCE = 6 * LANES  # So that their deviations stay in the cache.
 NEAR, MEMORY = 0.1, 5  # The gap in chances from which steps are mixed, and how many are.
 
@@ -70,21 +70,34 @@ def fit_logit(
     return maximise(objective, np.zeros(len(penalty)) if start is None else start)
 
 
+def in_blocks(rows: np.ndarray, dtype: type = float) -> np.ndarray:
+    """From (N, ...) to (blocks, `BLOCK`, ...), with zeros after the last row.
+
+    In memory each block is transposed, as the logit reads it: what lies so is not copied again.
+    """
+    (full, rest), shape = divmod(len(rows), BLOCK), rows.shape[1:]
+    blocks = _turned(aligned((full + bool(rest), *shape[::-1], BLOCK), dtype))
+    blocks[:full], blocks[full:] = rows[: full * BLOCK].reshape(full, BLOCK, *shape), 0
+    blocks[full:, :rest] = rows[full * BLOCK :]
+    return blocks
+
+
+def _turned(blocks: np.ndarray) -> np.ndarray:
+    return blocks.transpose(0, *range(blocks.ndim - 1, 0, -1))
+
+
 def _rows_last(terms: Floats, offset: Floats, counts: Floats) -> list[Floats]:
-    """Terms (K, A, N), and offsets and counts (A, N). What already lies so is not copied."""
-    actions, width = terms.shape[-2:]
-    parts = (
-        terms.reshape(-1, actions, width),
-        offset.reshape(-1, actions),
-        counts.reshape(-1, actions),
-    )
-    return [np.ascontiguousarray(part.T, float) for part in parts]
+    """Blocks of terms (., K, A, n), and of offsets and counts (., A, n)."""
+    parts = [terms, offset, counts]
+    if counts.ndim != 3 or counts.shape[1] != BLOCK:
+        parts = [in_blocks(part.reshape(-1, *part.shape[counts.ndim - 1 :])) for part in parts]
+    return [np.ascontiguousarray(_turned(part), float) for part in parts]
 
 
 def _logit(
     terms: Floats, offset: Floats, counts: Floats, theta: Floats
 ) -> tuple[float, Floats, Floats]:
-    width, actions, _ = terms.shape
+    _, width, actions, _ = terms.shape
     spaces = aligned((2, actions, LANES)), aligned((width, actions * ROWS_AT_ONCE))
     slopes, information = np.zeros((width, LANES)), np.zeros((width, width))
     value = logit_sums(terms, offset, counts, theta, *spaces, slopes, information)
@@ -95,9 +108,10 @@ def require_identified(terms: Floats, offset: Floats, counts: Floats, names: Seq
     """Name the terms that change no choice, or none that the terms before them would not."""
     terms, offset, counts = _rows_last(terms, offset, counts)
     offset = np.where(np.isinf(offset), -np.inf, 0.0)
-    even = np.ascontiguousarray(choose(offset.T).T) * counts.any(axis=0)
-    gram = _logit(terms, offset, even, np.zeros(len(terms)))[2]
-    levels = np.array([np.vdot(term * term, even) for term in terms])
+    even = np.isfinite(offset) * counts.any(axis=1, keepdims=True).astype(float)
+    even /= even.sum(axis=1, keepdims=True).clip(1)
+    gram = _logit(terms, offset, even, np.zeros(len(names)))[2]
+    levels = np.einsum("bkan,bkan,ban->k", terms, terms, even)
     keep = independent(gram, ROUGHLY * np.diag(gram) + ROUNDING * levels)
     if not keep.all():
         lost = listed(name for name, kept in zip(names, keep, strict=True) if not kept)
@@ -128,7 +142,9 @@ def loose_terms(found: Optimum, sizes: Floats, names: Sequence[str]) -> str:
 def typical_sizes(terms: Floats) -> Floats:
     """The root mean square of each term, where it is not zero."""
     flat = terms.reshape(-1, terms.shape[-1])
-    return np.sqrt(np.einsum("nk,nk->k", flat, flat) / np.count_nonzero(flat, axis=0).clip(1))
+    return np.sqrt(
+        np.einsum("nk,nk->k", flat, flat, dtype=float) / np.count_nonzero(flat, axis=0).clip(1)
+    )
 
 
 @dataclass(frozen=True)
@@ -137,6 +153,34 @@ class PseudoFit:
 
     optimum: Optimum
     chances: Floats
+
+
+class _Anderson:
+    """`fixed_point.extrapolate` for long vectors: it keeps differences and their products."""
+
+    def __init__(self, size: int) -> None:
+        self.images, self.gaps = np.empty((2, MEMORY, size))
+        self.products = np.zeros((MEMORY, MEMORY))
+        self.forget()
+
+    def forget(self) -> None:
+        self.last: tuple[Floats, Floats] | None = None
+        self.count = 0
+
+    def mix(self, image: Floats, gap: Floats) -> Floats:
+        """The mix of this image and recent ones whose mix of gaps is smallest."""
+        last, self.last = self.last, (image, gap)
+        if last is None:
+            return image
+        newest, self.count = self.count % MEMORY, self.count + 1
+        np.subtract(image, last[0], out=self.images[newest])
+        np.subtract(gap, last[1], out=self.gaps[newest])
+        kept = min(self.count, MEMORY)
+        gaps, products = self.gaps[:kept], self.products[:kept, :kept]
+        products[newest] = products[:, newest] = gaps @ gaps[newest]
+        scale = np.sqrt(np.diag(products)) + 1e-150
+        scaled = products / np.outer(scale, scale) + 1e-12 * np.eye(kept)
+        return image - (np.linalg.solve(scaled, gaps @ gap / scale) / scale) @ self.images[:kept]
 
 
 def nested_pseudo_likelihood(
@@ -155,27 +199,29 @@ def nested_pseudo_likelihood(
     To ``accelerate`` is to finish by Anderson's steps. They can settle on an unstable fixed
     point, so they suit only a player whose beliefs about rivals are held.
     """
-    step, last = 1.0, np.zeros_like(chances)
-    images: list[Floats] = []
-    gaps: list[Floats] = []
+    step, last, before, mixer = (
+        1.0,
+        np.zeros_like(chances),
+        0.0,
+        _Anderson(chances.size * accelerate),
+    )
     for iteration in range(1, max_iterations + 1):  # noqa: B007
         values = valuation(chances)
         found = fit_logit(values.terms, values.offset, counts, start, ridge)
         start, best = found.x, values.chances(found.x)
         change = best - chances
-        gap = np.abs(change).max()
+        gap = max(change.max(), -change.min())
         if gap < tolerance:
             break
         # Shorter steps break a cycle, even a slowly dying one, and keep the same fixed point.
-        before = np.abs(last).max()
         swings = np.vdot(change, last) < 0 and gap > 0.7 * before
         if swings or gap > before > 0:
             step = max(step / 2, 0.25)
-        chances, last = chances + step * change, change
         if accelerate and gap < min(NEAR, 2 * before):
-            images, gaps = [*images[-MEMORY:], best.ravel()], [*gaps[-MEMORY:], change.ravel()]
-            chances = extrapolate(images, gaps).reshape(best.shape).clip(0)
+            chances = mixer.mix(best.ravel(), change.ravel()).reshape(best.shape).clip(0)
         else:
-            images, gaps = [], []
+            chances = chances + step * change
+            mixer.forget()
+        last, before = change, gap
     converged = bool(found.converged and gap < tolerance)
     return PseudoFit(replace(found, converged=converged, iterations=iteration), best)
