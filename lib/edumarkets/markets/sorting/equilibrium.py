@@ -12,7 +12,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from edumarkets.errors import InputError, IterationLimitError, NotFiniteError, in_range
-from edumarkets.markets.sorting.kernels import WINDOW, Demand, State, Supply, settle, weighted_sums
+from edumarkets.markets.sorting.kernels import WINDOW, Demand, State, Supply, add_weighted, settle
 from edumarkets.numerics import fixed_point
 from edumarkets.numerics.arrays import Bools, Floats, Ints
 
@@ -130,7 +130,8 @@ class Sorting:
     def expected(self, values: Floats) -> Floats:
         """Σ P·value over schools for each household (M, I), from M rows of ``values`` (M, J)."""
         schools = self.schools
-        sums = weighted_sums(schools.pull, schools.spans, self.appeal, values.astype(float))
+        sums = np.zeros((len(values), len(self.total)))
+        add_weighted(schools.pull, schools.spans, self.appeal, values.astype(float, "C"), sums)
         return sums / self.total
 
 

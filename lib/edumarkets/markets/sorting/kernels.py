@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from edumarkets.choice.strategic.lanes import piece
 from edumarkets.numerics.arrays import Bools, Floats, Ints
 from edumarkets.numerics.compiled import vector_kernel
 
@@ -104,7 +105,7 @@ def settle(
     return 0
 
 
-@vector_kernel
+@piece
 def _begin_afresh(demand: Demand, state: State) -> None:
     """Wake every school, and clear the rounding that partial updates have left in the totals."""
     for j in range(len(state.active)):
@@ -115,7 +116,7 @@ def _begin_afresh(demand: Demand, state: State) -> None:
         state.total[i] = demand.outside[i]
 
 
-@vector_kernel
+@piece
 def _attract(supply: Supply, demand: Demand, state: State) -> None:
     """Bring appeal, and households' totals, up to date with beliefs."""
     pull, spans, total, appeal = supply.pull, supply.spans, state.total, state.appeal
@@ -134,7 +135,7 @@ def _attract(supply: Supply, demand: Demand, state: State) -> None:
         state.load[i] = demand.children[i] / total[i]
 
 
-@vector_kernel
+@piece
 def _enrol(supply: Supply, demand: Demand, state: State) -> float:
     """Count each school's pupils, and how far they are from beliefs. Returns the largest gap."""
     pull, spans, load, flows = supply.pull, supply.spans, state.load, state.flows
@@ -161,7 +162,7 @@ def _enrol(supply: Supply, demand: Demand, state: State) -> float:
     return gap
 
 
-@vector_kernel
+@piece
 def _leap(supply: Supply, state: State) -> None:
     """Where a school's steps keep their direction and shrink slowly, take many of them at once."""
     change, before = state.change, state.before
@@ -179,7 +180,7 @@ def _leap(supply: Supply, state: State) -> None:
             change[j, t] = min(max(aim, supply.low[j, t]), supply.high[j, t]) - state.beliefs[j, t]
 
 
-@vector_kernel
+@piece
 def _move(state: State, length: float) -> None:
     for j in range(len(state.beliefs)):
         stride = length * state.active[j]
@@ -191,8 +192,8 @@ def _move(state: State, length: float) -> None:
 
 
 @vector_kernel
-def weighted_sums(pull: Floats, spans: Ints, appeal: Floats, values: Floats) -> Floats:
-    sums = np.zeros((len(values), pull.shape[1]))
+def add_weighted(pull: Floats, spans: Ints, appeal: Floats, values: Floats, sums: Floats) -> None:
+    """Add each school's ``values`` (M, J), times its appeal and pull, to ``sums`` (M, I)."""
     for j in range(len(pull)):
         for m in range(len(values)):
             if values[m, j] != 0:
@@ -200,4 +201,3 @@ def weighted_sums(pull: Floats, spans: Ints, appeal: Floats, values: Floats) -> 
                     scale = values[m, j] * appeal[j, k]
                     for i in range(spans[j, k, 0], spans[j, k, 1]):
                         sums[m, i] += scale * pull[j, i]
-    return sums
