@@ -70,6 +70,9 @@ def _serve(options: list[str]) -> NoReturn:
         os.dup2(os.open(os.devnull, os.O_RDONLY), sys.stdin.fileno())
         np.random.seed()  # noqa: NPY002  (or unseeded draws would be alike in every notebook)
         IPKernelApp.launch_instance(options)
+        # Closing the sockets can deadlock with the control thread, and they end with us anyway.
+        atexit.unregister(IPKernelApp.instance().close)
+        IPKernelApp.instance().reset_io()
         atexit._run_exitfuncs()  # IPython's closes the files that the notebook left open.
     except BaseException:
         traceback.print_exc(file=sys.__stderr__)
