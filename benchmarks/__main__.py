@@ -15,7 +15,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks import builds, first_call, release, tasks
+from benchmarks import builds, first_call, kernels, release, tasks
 
 FILES = {"race": "benchmarks.csv", "release": "release.csv", "first": "first_call.csv"}
 FILES |= {"kernel": "kernels.csv", "build": "builds.csv", "growth": "growth.csv"}
@@ -50,10 +50,10 @@ def save(row: dict, file: Path) -> None:
 
 def main(words: list[str], caches: Path) -> int:
     named = {
-        "kernel": ["Factored shares", "Ragged choice sets"],
+        "kernel": list(kernels.KERNELS),
         "release": [task for _, task, _ in release.JOBS],
         "first": list(first_call.CALLS),
-        "build": [task for task, _, _ in builds.BUILDS],
+        "build": [build.task for build in builds.BUILDS],
     }
     jobs = [(kind, "", *job) for kind, names in named.items() for job in enumerate(names)]
     for module in pkgutil.iter_modules(tasks.__path__):

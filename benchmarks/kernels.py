@@ -1,41 +1,57 @@
 """How close the share kernels come to this machine's own limits."""
 
+from functools import partial
+
+import numba
 import numpy as np
 
 from benchmarks.timing import best
 from edumarkets.choice.aggregate.shares import Choices, Places
-from edumarkets.choice.individual.sweep import Sets, _overlap
+from edumarkets.choice.individual import sweep
+from edumarkets.numerics.arrays import Floats, Ints
+
+LOCATIONS, TYPES, CENTRES = 562, 16, 158
+ROWS, IN_A_SET, PROVIDERS = 30_000_000, 150, 8000
 
 
-def rates() -> dict:
+def factored() -> tuple[float, float, str]:
     rng = np.random.default_rng(0)
-    square, stream = rng.normal(size=(1000, 1000)), rng.normal(size=30_000_000)
-    locations, types, providers = 562, 16, 158
-    places = Places(rng.normal(size=(1, locations, providers)))
-    weights, utility = rng.random((1, types, locations)), rng.normal(size=(1, types, providers))
-    dense = best(lambda: [Choices(places, weights, utility).shares for _ in range(100)])[0] / 100
-    # Ragged sets: each row is a probability of 8 bytes and a code of 4, read once from memory.
-    p, starts = rng.random(len(stream)), np.arange(0, len(stream) + 1, 150)
-    codes, totals = rng.integers(8000, size=len(p), dtype=np.uint32), np.ones(len(starts) - 1)
-    ragged = best(lambda: _overlap(Sets(starts, totals, codes), p, np.ones((1, 8000))))[0]
-    return {
-        "matrix_multiply_gflops": 2 / best(lambda: square @ square)[0],
-        "factored_shares_gflops": 4 * locations * types * providers / dense / 1e9,
-        "memory_gigabytes_a_second": stream.nbytes / best(lambda: stream @ stream)[0] / 1e9,
-        "ragged_shares_gigabytes_a_second": 12 * len(p) / ragged / 1e9,
-    }
+    square, places = rng.normal(size=(1000, 1000)), Places(rng.normal(size=(1, LOCATIONS, CENTRES)))
+    weights, utility = rng.random((1, TYPES, LOCATIONS)), rng.normal(size=(1, TYPES, CENTRES))
+    seconds = best(lambda: [Choices(places, weights, utility).shares for _ in range(100)])[0] / 100
+    rate = 4 * LOCATIONS * TYPES * CENTRES / seconds / 1e9
+    return rate, 2 / best(lambda: square @ square)[0], "GFLOP/s"
+
+
+@numba.njit
+def _scatter(p: Floats, codes: Ints, sums: Floats) -> None:
+    for row in range(len(p)):
+        sums[codes[row]] += p[row]
+
+
+def ragged(neighbours: int = 1, scatter_only: bool = False) -> tuple[float, float, str]:
+    """Read once from memory: 8 bytes for a row's probability, and 4 for its code in each set."""
+    rng = np.random.default_rng(0)
+    p, starts = rng.random(ROWS), np.arange(0, ROWS + 1, IN_A_SET)
+    sets = rng.integers(PROVIDERS, size=(ROWS // IN_A_SET // neighbours, IN_A_SET), dtype=np.uint32)
+    codes, ones = sets.repeat(neighbours, axis=0).ravel(), np.ones((1, PROVIDERS))
+    choices = sweep.Choices([], starts, starts[:-1], np.ones(len(starts) - 1), codes)
+    job = (
+        partial(_scatter, p, codes, ones[0]) if scatter_only else partial(choices.overlap, p, ones)
+    )
+    rate = (p.nbytes + sets.nbytes) / best(job)[0] / 1e9
+    return rate, p.nbytes / best(lambda: p @ p)[0] / 1e9, "GB/s"
+
+
+KERNELS = {
+    "Factored shares": factored,
+    "Ragged choice sets": ragged,
+    "Ragged choice sets, their scattered additions alone": partial(ragged, scatter_only=True),
+    "Ragged choice sets, each shared by eight neighbours": partial(ragged, 8),
+}
 
 
 def rate(index: int) -> dict:
-    task, own, machine, unit = [
-        ("Factored shares", "factored_shares_gflops", "matrix_multiply_gflops", "GFLOP/s"),
-        (
-            "Ragged choice sets",
-            "ragged_shares_gigabytes_a_second",
-            "memory_gigabytes_a_second",
-            "GB/s",
-        ),
-    ][index]
-    found = rates()
-    row = {"task": task, "rate": found[own], "peak": found[machine], "unit": unit}
-    return row | {"percent": 100 * found[own] / found[machine]}
+    task, measure = list(KERNELS.items())[index]
+    own, peak, unit = measure()
+    return {"task": task, "rate": own, "peak": peak, "unit": unit, "percent": 100 * own / peak}

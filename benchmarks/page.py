@@ -14,7 +14,8 @@ CELLS = {
     "benchmarks.csv": ["{peer}", *RACE, "{max_difference}"],
     "release.csv": RACE,
     "first_call.csv": ["{seconds}", "{import_seconds}", "{ratio}×", "2×"],
-    "builds.csv": ["{seconds}", "{target}"],
+    "builds.csv": ["{seconds}", "{target}", "{peer_seconds}", "{gigabytes}", "{peer_gigabytes}"],
+    "assign.csv": ["{seconds}", "{gigabytes}"],
     "growth.csv": [
         "{size}",
         "{seconds}",
@@ -29,6 +30,8 @@ CELLS = {
 def shown(value: object) -> str:
     if not isinstance(value, float | int):
         return str(value)
+    if pd.isna(value):
+        return ""
     if 0 < value < 1e-3:
         return f"{value:.0e}"
     return f"{value:,.0f}" if value >= 10 else f"{value:.2g}"

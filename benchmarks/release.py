@@ -6,6 +6,8 @@ import subprocess
 import sys
 import tarfile
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 RELEASE, ROOT = "19bd9a2", Path(__file__).resolve().parents[1]
@@ -35,14 +37,20 @@ def _seconds(root: Path, module: str, task: str) -> float:
     return float(subprocess.check_output(command, cwd=root, env=settings).splitlines()[-1])
 
 
-def against_release(index: int) -> dict:
-    module, task, target = JOBS[index]
+@contextmanager
+def unpacked() -> Iterator[Path]:
     archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
     with (
         tempfile.TemporaryDirectory() as folder,
         tarfile.open(fileobj=io.BytesIO(archive)) as files,
     ):
         files.extractall(folder, filter="data")
-        before, now = (_seconds(root, module, task) for root in (Path(folder), ROOT))
+        yield Path(folder)
+
+
+def against_release(index: int) -> dict:
+    module, task, target = JOBS[index]
+    with unpacked() as release:
+        before, now = (_seconds(root, module, task) for root in (release, ROOT))
     row = {"task": task, "our_seconds": now, "peer_seconds": before}
     return row | {"ratio": before / now, "target": target}
