@@ -29,17 +29,16 @@ def _scatter(p: Floats, codes: Ints, sums: Floats) -> None:
         sums[codes[row]] += p[row]
 
 
-def ragged(neighbours: int = 1, scatter_only: bool = False) -> tuple[float, float, str]:
-    """Read once from memory: 8 bytes for a row's probability, and 4 for its code in each set."""
+def ragged(scatter_only: bool = False) -> tuple[float, float, str]:
+    """Each row is a probability of 8 bytes and a code of 4, read once from memory."""
     rng = np.random.default_rng(0)
     p, starts = rng.random(ROWS), np.arange(0, ROWS + 1, IN_A_SET)
-    sets = rng.integers(PROVIDERS, size=(ROWS // IN_A_SET // neighbours, IN_A_SET), dtype=np.uint32)
-    codes, ones = sets.repeat(neighbours, axis=0).ravel(), np.ones((1, PROVIDERS))
+    codes, ones = rng.integers(PROVIDERS, size=ROWS, dtype=np.uint32), np.ones((1, PROVIDERS))
     choices = sweep.Choices([], starts, starts[:-1], np.ones(len(starts) - 1), codes)
     job = (
         partial(_scatter, p, codes, ones[0]) if scatter_only else partial(choices.overlap, p, ones)
     )
-    rate = (p.nbytes + sets.nbytes) / best(job)[0] / 1e9
+    rate = (p.nbytes + codes.nbytes) / best(job)[0] / 1e9
     return rate, p.nbytes / best(lambda: p @ p)[0] / 1e9, "GB/s"
 
 
@@ -47,7 +46,6 @@ KERNELS = {
     "Factored shares": factored,
     "Ragged choice sets": ragged,
     "Ragged choice sets, their scattered additions alone": partial(ragged, scatter_only=True),
-    "Ragged choice sets, each shared by eight neighbours": partial(ragged, 8),
 }
 
 

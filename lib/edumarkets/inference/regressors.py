@@ -207,13 +207,13 @@ def streamed_least_squares(
     first, effects, width = levels[0], sum(levels), block(slice(0, 1)).shape[1]
     counts, pairs = np.zeros(first), np.zeros((effects, effects - first))
     wide, y = padded(width + 1), np.ascontiguousarray(y, dtype=float)  # With room for y.
-    sums, inner = np.zeros((effects, wide)), np.zeros((wide, wide))
-    totals = Totals(counts, pairs, sums, inner, np.zeros((BLOCK, wide)))
+    wider = (np.zeros((rows, wide)) for rows in (effects, wide, BLOCK))
+    totals = Totals(counts, pairs, *wider)
     add = _accumulate if repays_compiling(len(y), REFITS) else _accumulate_plainly
     for start in range(0, len(y), BLOCK_ROWS):
         rows = slice(start, start + BLOCK_ROWS)
         add(np.ascontiguousarray(block(rows), float), y[rows], weights[rows], codes[rows], totals)
-    sums, inner = sums[:, : width + 1], mirrored(inner[: width + 1, : width + 1])
+    sums, inner = totals.sums[:, : width + 1], mirrored(totals.inner[: width + 1, : width + 1])
     rest = np.block([[pairs[first:], sums[first:, :-1]], [sums[first:, :-1].T, inner[:-1, :-1]]])
     free = np.ones(len(rest), dtype=bool)
     free[np.cumsum([0, *levels[1:]])[:-1]] = False  # Each later factor's base level.

@@ -38,7 +38,7 @@ def _tile(height: int, width: int = WIDTH, adding: bool = False) -> Any:
         sums = [[cgutils.alloca_once_value(builder, vector()(None)) for _ in columns] for _ in rows]
 
         def cell(array: Any, *index: Any) -> Any:
-            return cgutils.get_item_pointer(context, builder, *array, index)
+            return cgutils.get_item_pointer(context, builder, array[0], array[1], index)
 
         with cgutils.for_range(builder, builder.extract_value(left[1].shape, 1)) as loop:
             shared = [load(builder, cell(right, loop.index, n)) for n in columns]
@@ -141,7 +141,8 @@ def cross_products(by_type: Floats, by_place: Floats, scale: Floats) -> Floats:
         rows = by_type[:, :, None] * by_place[:, None] * scale[..., None]
         return rows.reshape(-1, columns).T @ rows.reshape(-1, columns)
     block, total = np.zeros((BLOCK, padded(columns))), np.zeros((padded(columns),) * 2)
-    _cross_products(*map(np.ascontiguousarray, (by_type, by_place, scale)), block, total)
+    by_type, by_place, scale = map(np.ascontiguousarray, (by_type, by_place, scale))
+    _cross_products(by_type, by_place, scale, block, total)
     return mirrored(total[:columns, :columns])
 
 

@@ -2,17 +2,40 @@
 
 import atexit
 import contextlib
+import math
 import os
 import signal
 import sys
 import time
 import traceback
 from collections.abc import Sequence
+from queue import Empty
 from typing import Any, NoReturn
 
+import zmq
+from jupyter_client.asynchronous.client import AsyncKernelClient
 from jupyter_client.manager import AsyncKernelManager
 
 SECONDS_TO_LEAVE = 5
+
+
+class PromptClient(AsyncKernelClient):
+    """Jupyter's own waits a third of a second for a kernel, and a fork is up far sooner."""
+
+    def start_channels(self, *args: Any, **options: Any) -> None:
+        self.context.setsockopt(zmq.RECONNECT_IVL, 5)
+        super().start_channels(*args, **options)
+
+    async def wait_for_ready(self, timeout: float | None = None) -> None:  # type: ignore[override]
+        """Until the kernel answers, and its output is heard."""
+        deadline = time.monotonic() + (timeout or math.inf)
+        while await self.is_alive() and time.monotonic() < deadline:
+            self.kernel_info()
+            with contextlib.suppress(Empty):
+                await self.get_shell_msg(timeout=1)
+                await self.get_iopub_msg(timeout=0.02)
+                return
+        raise RuntimeError("The kernel did not start.")
 
 
 class ForkedKernel(AsyncKernelManager):
@@ -21,6 +44,7 @@ class ForkedKernel(AsyncKernelManager):
     pid = 0
 
     def fork(self, options: Sequence[str]) -> None:
+        self.client_factory = PromptClient
         self.write_connection_file()
         options = [
             "-f",
