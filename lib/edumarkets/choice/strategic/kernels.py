@@ -15,6 +15,7 @@ from edumarkets.choice.strategic.lanes import (
     LANES,
     aligned,
     at_most,
+    bare_kernel,
     exp,
     load,
     piece,
@@ -27,7 +28,6 @@ from edumarkets.choice.strategic.lanes import (
 from edumarkets.choice.strategic.lists import Cases
 from edumarkets.choice.strategic.products import add_products
 from edumarkets.numerics.arrays import Bools, Floats, Ints
-from edumarkets.numerics.compiled import kernel
 
 BLOCK = 192  # Cases at a time, so that the work stays in the processor's cache.
 HIGHEST = 500.0  # A log odds against the option picked that stands for certainty.
@@ -83,7 +83,7 @@ def evaluate(data: Cases, cases: Ints, kinds: Ints, point: Point, slopes: bool =
     return steps
 
 
-@kernel
+@bare_kernel
 def _fill_steps(
     cases: Ints, kinds: Ints, family: Ints, step_starts: Ints, ranked: Ints, rank_of: Floats,
     horizon: int, utility: Floats, chance: Floats, surplus: Floats, cost: float, odds: Floats,
@@ -151,7 +151,7 @@ def expand(data: Cases, cases: Ints, slope: Floats, in_cost: Floats, spare: int 
     return out[:, :width]
 
 
-@kernel
+@bare_kernel
 def _expand(
     cases: Ints, family: Ints, slope: Floats, attributes: Floats, attribute_of: Ints,
     multipliers: Floats, options: int, sums: Floats, out: Floats,
@@ -206,7 +206,7 @@ def add_information(
     out[options:-1, options:-1] += within
 
 
-@kernel
+@bare_kernel
 def _moments(
     family: Ints, position: Ints, kinds: Ints, weight: Floats, horizon: int, starts: Ints,
     pull: Floats, going: Floats, chance: Floats, square: Floats, cross: Floats, in_cost: Floats,
@@ -232,7 +232,7 @@ def _moments(
     return of_cost
 
 
-@kernel
+@bare_kernel
 def _add_terms(
     cases: Ints, family: Ints, square: Floats, attributes: Floats, attribute_of: Ints,
     multipliers: Floats, weighted: Floats, gram: Floats, active: Ints, across: Floats,

@@ -28,21 +28,30 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
 
+from edumarkets.numerics.compiled import kernel
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 LANES = 16
 LINE = 64  # Bytes in a line of the cache.
+BARE: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
 INDEX, FUSE = ir.IntType(32), ["contract"]
 
 
-def piece(function: F) -> F:
-    """A part of other kernels. It may take and return lanes, and allocates nothing.
+def bare_kernel(function: F) -> F:
+    """A `kernel` that allocates and returns no array.
 
-    Python cannot call it, which halves its time to compile.
+    It need not count references, so it compiles sooner and its slices are free.
     """
-    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    compiled = numba.njit(forceinline=True, error_model="numpy", **options)
-    return cast(F, compiled(function))
+    loop: Any = kernel(function)
+    loop.targetoptions.update(BARE)
+    return cast(F, loop)
+
+
+def piece(function: F) -> F:
+    """A part of such kernels, which may take and return lanes. Python cannot call it."""
+    options = {"forceinline": True, "error_model": "numpy", "no_cpython_wrapper": True, **BARE}
+    return cast(F, numba.njit(**options)(function))
 
 
 def whole(count: int) -> int:

@@ -7,12 +7,19 @@ import numpy as np
 import pandas as pd
 
 from edumarkets import limits
-from edumarkets.choice.strategic.lanes import LANES, aligned, load, padded, store, whole
+from edumarkets.choice.strategic.lanes import (
+    LANES,
+    aligned,
+    bare_kernel,
+    load,
+    padded,
+    store,
+    whole,
+)
 from edumarkets.choice.strategic.products import multiply
 from edumarkets.choice.strategic.values import NOTHING
 from edumarkets.errors import InputError, one_of
 from edumarkets.numerics.arrays import Bools, Floats, Ints
-from edumarkets.numerics.compiled import kernel
 from edumarkets.numerics.linear import require_independent
 
 TIMES = " × "
@@ -137,7 +144,7 @@ class Cases:
         return utility
 
 
-@kernel
+@bare_kernel
 def _fill_utility(
     effects: Floats, tastes: Floats, family: Ints, attributes: Floats, utility: Floats
 ) -> None:

@@ -19,6 +19,7 @@ from edumarkets.choice.strategic.lanes import (
     FUSE,
     LANES,
     Lanes,
+    bare_kernel,
     compiled,
     load,
     load_part,
@@ -28,7 +29,6 @@ from edumarkets.choice.strategic.lanes import (
     total,
 )
 from edumarkets.numerics.arrays import Floats
-from edumarkets.numerics.compiled import kernel
 
 _chosen = numba.config.CPU_FEATURES  # type: ignore[attr-defined]
 AVX_512 = "+avx512f" in (binding.get_host_cpu_features().flatten() if _chosen is None else _chosen)
@@ -85,7 +85,7 @@ def _entry(dtype: np.dtype) -> Callable[..., None]:
     return loop.compile((stack, stack, stack, types.boolean, types.boolean))
 
 
-@kernel
+@bare_kernel
 def _products(left: Floats, right: Floats, out: Floats, add: bool, lower: bool) -> None:
     for n in range(len(out)):
         product(left[n if len(left) > 1 else 0], right[n], out[n], add, lower)

@@ -15,6 +15,7 @@ from edumarkets.choice.strategic.lanes import (
     aligned,
     at_least,
     at_most,
+    bare_kernel,
     exp,
     load,
     log,
@@ -27,7 +28,6 @@ from edumarkets.choice.strategic.lanes import (
 from edumarkets.choice.strategic.lists import PRICE, TYPE_B, Cases
 from edumarkets.choice.strategic.values import NOTHING, STOP
 from edumarkets.numerics.arrays import Floats, Ints
-from edumarkets.numerics.compiled import kernel
 from edumarkets.numerics.linear import inverse
 from edumarkets.numerics.optimise import maximise
 
@@ -110,7 +110,7 @@ def softplus(x: Floats) -> Floats:
     return np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))
 
 
-@kernel
+@bare_kernel
 def _fill_odds(
     steps: Ints, case: Ints, family: Ints, rank: Ints, pick: Ints, rank_of: Floats,
     utility: Floats, chance: Floats, index: Floats, own: Floats, mean_chance: Floats,
@@ -132,7 +132,7 @@ def _fill_odds(
         own[n], mean_chance[n] = index[s, max(pick[n], 0)], total(accepted) / everything
 
 
-@kernel
+@bare_kernel
 def _to_surplus(steps: Ints, index: Floats, slope: Floats, shift: Floats) -> None:
     """In place, from the uncorrected log odds of going on."""
     for n in range(len(steps)):

@@ -119,6 +119,7 @@ class _Responder:
         self.grid, self.payoffs, self.tolerance, self.seed = grid, payoffs, tolerance, seed
         self.cost, self.neighbours = grid.terms(payoffs.terms) @ payoffs.costs, grid.neighbours()
         self.profit = grid.profit @ payoffs.profits
+        self._drawn = np.empty((0, 0), SINGLE)  # Kept between rounds: new memory is slow.
 
     def respond(self, beliefs: Floats, draws: int) -> tuple[Floats, Strategy]:
         """Draw rivals' moves from ``beliefs``, and improve strategies against them. Importance
@@ -144,7 +145,10 @@ class _Responder:
     def _next_basis(self, moves: Ints) -> Floats:
         """By player and draw, the basis at every own rating."""
         grid = self.grid
-        drawn = np.empty((*moves.shape, *grid.values.shape[1:]), SINGLE)
+        if self._drawn.shape[:2] != moves.shape:
+            del self._drawn
+            self._drawn = np.empty((*moves.shape, *grid.values.shape[1:]), SINGLE)
+        drawn = self._drawn
         cells = zip(grid.cells, grid.split(moves), grid.split(drawn), strict=True)
         for (market, state), own, out in cells:
             after = grid.basis.ahead(market, state)

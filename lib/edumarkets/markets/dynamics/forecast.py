@@ -10,6 +10,7 @@ from edumarkets.choice.strategic.lanes import (
     LANES,
     at_least,
     at_most,
+    bare_kernel,
     exp,
     load,
     load_part,
@@ -21,12 +22,11 @@ from edumarkets.choice.strategic.lanes import (
 )
 from edumarkets.markets.dynamics.prices import family_price
 from edumarkets.numerics.arrays import Floats, Ints
-from edumarkets.numerics.compiled import kernel
 
 CROWDING = -7  # Its place among the inputs.
 
 
-@kernel
+@bare_kernel
 def fill_pull(
     players: Floats, rating_cost: Floats, markup: Floats, taste: Floats, alpha: Floats,
     copay: Floats, allowance: float, smoothing: float, out: Floats,
@@ -45,7 +45,7 @@ def fill_pull(
                     store(pull, out, g * len(copay) + k, r, j)
 
 
-@kernel
+@bare_kernel
 def fill_pairs(pairs: Floats, sites: Ints, runs: Ints, order: Ints, out: Floats) -> None:
     """From a value for each pair of sites (C, S, S), those for some ``sites`` (C, J, P + LANES).
 
@@ -66,7 +66,7 @@ def fill_pairs(pairs: Floats, sites: Ints, runs: Ints, order: Ints, out: Floats)
                 store(shuffled(lanes, order, run), out, c, j, runs[run, 1])
 
 
-@kernel
+@bare_kernel
 def fill_rivals(
     moves: Floats, pull: Floats, entrant: Floats, waiting: Floats, rivals: Floats
 ) -> None:
@@ -89,7 +89,7 @@ def fill_rivals(
                 store(found, rivals, c, h, j)
 
 
-@kernel
+@bare_kernel
 def fill_inputs(
     crowd: Floats, catchment: Floats, pull: Floats, entrants: Floats, waiting: Floats,
     add_ons: Floats, allowance: float, inputs: Floats, enrolment: Floats,
@@ -135,7 +135,7 @@ def fill_inputs(
                 store(1.0 if r >= ratings // 2 else 0.0, inputs, h, classes + 5, r, j)
 
 
-@kernel
+@bare_kernel
 def fill_basis(
     inputs: Floats, hidden: Floats, weights: Floats, level: float, enrolment: Floats,
     fixed: Floats, trait: Floats, lasting: Floats, sums: Floats, out: Floats,

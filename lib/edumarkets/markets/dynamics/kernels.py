@@ -5,6 +5,7 @@ import numpy as np
 from edumarkets.choice.strategic.lanes import (
     LANES,
     at_least,
+    bare_kernel,
     exp,
     load,
     load_part,
@@ -18,7 +19,6 @@ from edumarkets.choice.strategic.lanes import (
 )
 from edumarkets.choice.strategic.products import dots
 from edumarkets.numerics.arrays import Floats, Ints
-from edumarkets.numerics.compiled import kernel
 
 BLOCK = 384  # Rows at a time, so that a product reads them while they are still in the cache.
 
@@ -27,7 +27,7 @@ def blocks(rows: int) -> list[slice]:
     return [slice(first, first + BLOCK) for first in range(0, rows, BLOCK)]
 
 
-@kernel
+@bare_kernel
 def logit_sums(
     terms: Floats, offset: Floats, counts: Floats, theta: Floats, chances: Floats,
     centred: Floats, slopes: Floats, information: Floats,
@@ -78,7 +78,7 @@ def logit_sums(
     return total(value)
 
 
-@kernel
+@bare_kernel
 def bellman_rows(
     expected: Floats, chances: Floats, discount: float, flows: Floats, rows: Ints, held: Ints,
     today: Floats, design: Floats,
@@ -98,7 +98,7 @@ def bellman_rows(
             store(load_part(flows, rows[n], m), design, n, ratings * width + m)
 
 
-@kernel
+@bare_kernel
 def fill_dots(terms: Floats, weights: Floats, sums: Floats) -> None:
     """``terms`` (N, R, B) times padded ``weights`` (R, B), as the last R columns of ``sums``."""
     first = sums.shape[1] - len(weights)
@@ -110,7 +110,7 @@ def fill_dots(terms: Floats, weights: Floats, sums: Floats) -> None:
             sums[n, np.uintp(first + r)] = total(value)
 
 
-@kernel
+@bare_kernel
 def fill_means(chances: Floats, terms: Floats, means: Floats) -> None:
     """Each row's ``terms`` (N, A, K), averaged over its actions."""
     for n in range(len(terms)):

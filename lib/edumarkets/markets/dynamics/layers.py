@@ -12,6 +12,7 @@ from edumarkets.choice.strategic.lanes import (
     LANES,
     at_least,
     at_most,
+    bare_kernel,
     load,
     piece,
     store,
@@ -20,7 +21,6 @@ from edumarkets.choice.strategic.lanes import (
 )
 from edumarkets.choice.strategic.products import ROWS, dots, tile
 from edumarkets.numerics.arrays import Floats
-from edumarkets.numerics.compiled import kernel
 
 FLAT = 9.0  # From here on, tanh is one.
 # Lambert's continued fraction for tanh, cut after seven terms, as a ratio of polynomials.
@@ -39,7 +39,7 @@ def tanh(x: Any) -> Any:
     return (top + top) * bottom / (top * top + bottom * bottom)  # The double angle.
 
 
-@kernel
+@bare_kernel
 def forward(layers: tuple[Layer, ...], outputs: tuple[Floats, ...]) -> None:
     """From the inputs, which are the first of ``outputs``, fill in each hidden layer's.
 
@@ -59,7 +59,7 @@ def forward(layers: tuple[Layer, ...], outputs: tuple[Floats, ...]) -> None:
                             store(tanh(sums[k] + bias[unit, 0]), out, unit, column)
 
 
-@kernel
+@bare_kernel
 def backward(
     layers: tuple[Layer, ...], outputs: tuple[Floats, ...], target: Floats, present: Floats,
     errors: tuple[Floats, ...], slopes: tuple[Layer, ...],

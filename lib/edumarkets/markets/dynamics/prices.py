@@ -13,6 +13,7 @@ from edumarkets.choice.strategic.lanes import (
     aligned,
     at_least,
     at_most,
+    bare_kernel,
     exp,
     load,
     log,
@@ -29,7 +30,6 @@ from edumarkets.markets.dynamics.arena import SINGLE
 from edumarkets.markets.pricing.bertrand import Bertrand
 from edumarkets.markets.pricing.subsidies import Schedule
 from edumarkets.numerics.arrays import Floats, Ints
-from edumarkets.numerics.compiled import kernel
 
 MOST_STEPS = 60
 # Smaller products and squares would be subnormal, and those are very slow.
@@ -97,7 +97,7 @@ def family_price(price: Any, copay: float, allowance: float, smoothing: float) -
     return price - smoothing * relief, 1 + past_high - past_low, bend
 
 
-@kernel
+@bare_kernel
 def _settle(
     given: Floats, place: Floats, children: Floats, outside: Floats, alpha: Floats, copay: Floats,
     allowance: float, smoothing: float, longest: float, tolerance: float, by_type: Floats,
