@@ -82,7 +82,10 @@ def _ranked_lists(scale: int) -> Callable[[], object]:
 
 RACES = [
     Race(
-        "Deferred acceptance, 4,922 families and 45 nurseries", "matching", 50, _deferred_acceptance
+        "Deferred acceptance, 4,922 families and 45 nurseries",
+        "matching",
+        194,
+        _deferred_acceptance,
     )
 ]
 GROWTH = [

@@ -29,10 +29,18 @@ class Lines:
         self._start = needs.any(axis=2).argmax(axis=1)
         self._seats = np.ascontiguousarray(market.seats.reshape(shape).T)
         self._terms, self._reserved = terms, terms.reserves.any()
+        # In the textbook's problem, a place admits so many from the head of its line.
+        self._room = None
+        if market.needs.any() and market.needs_are_alike and not self._reserved:
+            self._room = market.seats[:, market.needs[0] > 0].min(axis=1)
 
     def admits(self, line: Ints, claiming: Bools | bool = True) -> Bools:
         """Whether each spot in ``line``, which is sorted, fits beside the claims ahead of it."""
-        family, place = self.family[line], self.place[line]
+        place = self.place[line]
+        if self._room is not None and claiming is True:
+            ahead = np.arange(len(line)) - np.searchsorted(line, self.starts)[place]
+            return ahead < self._room[place]
+        family = self.family[line]
         start, admitted = self._start[family], np.ones(len(line), bool)
         first = _first_of_each(place)
         for needs, by_period in zip(self._needs, self._seats, strict=True):

@@ -69,7 +69,8 @@ def padded(columns: int) -> int:
 
 
 def mirrored(upper: Floats) -> Floats:
-    return np.where(np.tri(len(upper), dtype=bool), upper.T, upper)
+    rows = np.arange(len(upper), dtype=np.int32)
+    return np.where(rows[:, None] > rows, upper.T, upper)
 
 
 @kernel

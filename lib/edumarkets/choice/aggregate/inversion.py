@@ -96,10 +96,19 @@ class Inversion:
     def _newton(self, choose: Callable[[Floats], Choices], delta: Floats) -> tuple[Floats, Choices]:
         """One Jacobian serves while the gap shrinks fast, and Anderson's steps finish."""
         anchor, base, last = delta, choose(delta), np.inf
+        latest = base  # At the last δ that was tried, unless the market is one place.
+        located = self.market.weights.shape[-1] > 1
 
         def gap(delta: Floats) -> Floats:
-            shares = base.shares_after(self._by_provider(delta - anchor))
+            nonlocal latest
+            change = self._by_provider(delta - anchor)
+            if located:
+                latest = base if delta is anchor else base.shifted(change)
+            shares = latest.shares if located else base.shares_after(change)
             return self.target - np.log(np.maximum(self._by_good(shares), 1e-300))
+
+        def just_tried(delta: Floats) -> Choices:
+            return latest if located else base.shifted(self._by_provider(delta - anchor))
 
         def step(gaps: Floats) -> Floats:
             full = self._inverse.times(gaps[None])[0] if self._inverse else self._plain_step(gaps)
@@ -115,13 +124,13 @@ class Inversion:
             # A large market's first Jacobian waits until it will be the only one needed.
             wanted = self._inverse is None and (size < NEAR or not self._large)
             if wanted or size > last / 2:
-                self._refresh(base.shifted(self._by_provider(delta - anchor)), self._large)
+                self._refresh(just_tried(delta), self._large)
             delta, last = delta + step(gaps), size
             if size < NEAR:
                 found = fixed_point(
                     lambda x: x + step(gap(x)), delta, tolerance=self.tolerance, max_evaluations=40
                 )
-                return found.value, base.shifted(self._by_provider(found.value - anchor))
+                return found.value, just_tried(found.value)
         raise ConvergenceError("Newton's method did not come near.")
 
     def _plain_step(self, gaps: Floats) -> Floats:

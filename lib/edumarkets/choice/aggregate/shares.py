@@ -90,9 +90,7 @@ class Choices:
         return other
 
     def shares_after(self, change: Floats) -> Floats:
-        """The shares of `shifted`. In one place, two matrix-vector products give them."""
-        if self.weights.shape[-1] > 1:
-            return self.shifted(change).shares
+        """The shares of `shifted` in a market of one place, by two matrix-vector products."""
         scale = np.exp(change)[..., None, :] * self.places.pull[..., 0, :]
         reach = self.weights / (self.pull @ scale[..., None] + self._outside)
         return ((reach.mT @ self.pull)[..., 0, :] * scale).sum(axis=-2)
