@@ -78,7 +78,7 @@ def evaluate(data: Cases, cases: Ints, kinds: Ints, point: Point, slopes: bool =
     )  # fmt: skip
     _fill_steps(
         cases, kinds, family, data.step_starts, data.ranked, data.rank_of, data.lists.horizon,
-        *point, aligned((width,)), *steps,
+        *point, aligned((width,)), starts, *steps[1:],
     )  # fmt: skip
     return steps
 

@@ -64,7 +64,7 @@ def aligned(shape: tuple[int, ...], dtype: Any = float) -> np.ndarray:
     size = math.prod(shape) * np.dtype(dtype).itemsize
     space = np.empty(size + LINE, np.uint8)
     return np.ndarray(
-        shape, dtype, space, -ctypes.addressof(ctypes.c_char.from_buffer(space)) % LINE
+        shape, dtype, space, -ctypes.addressof(ctypes.c_char.from_buffer(space.data)) % LINE
     )
 
 

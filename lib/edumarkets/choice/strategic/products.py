@@ -5,6 +5,7 @@ them in place, and keep a tile of the result in registers. Only AVX-512 has enou
 other processors use BLAS.
 """
 
+import itertools
 from collections.abc import Callable, Iterable
 from functools import cache
 from typing import Any
@@ -25,6 +26,7 @@ from edumarkets.choice.strategic.lanes import (
     load_part,
     piece,
     repeated,
+    store,
     store_part,
     total,
 )
@@ -33,6 +35,9 @@ from edumarkets.numerics.arrays import Floats
 _chosen = numba.config.CPU_FEATURES  # type: ignore[attr-defined]
 AVX_512 = "+avx512f" in (binding.get_host_cpu_features().flatten() if _chosen is None else _chosen)
 ROWS = 6  # In a tile, which is twice `LANES` wide.
+INDICES = types.intp, types.intp
+
+Matrix = tuple[Any, Any]  # While it is compiled: its type and its value.
 
 
 def multiply(left: Floats, right: Floats, out: Floats) -> Floats:
@@ -96,10 +101,7 @@ def product(left: Floats, right: Floats, out: Floats, add: bool, lower: bool) ->
     """`multiply` or `add_products`, for other kernels."""
     for j in range(0, out.shape[1], 2 * LANES):
         for i in range(j if lower else 0, len(out), ROWS):
-            sums = tile(left, right, i, j)
-            for n in range(2 * min(ROWS, len(out) - i)):
-                row, column, value = i + n // 2, j + n % 2 * LANES, sums[n]
-                store_part(value + load_part(out, row, column) if add else value, out, row, column)
+            _tile(left, right, out, i, j, add)
 
 
 @piece
@@ -115,20 +117,21 @@ def dots(left: Floats, right: Floats, out: Floats, add: bool, lower: bool) -> No
                     out[row, column] = (out[row, column] if add else 0) + sums[n]
 
 
-class _Tile:
-    """The code for a tile of a product: sums that stay in registers through a loop."""
+class _Code:
+    """Helps to build a loop whose ``count`` sums stay in registers."""
 
-    def __init__(self, context: Any, builder: Any, signature: Any, given: Any) -> None:
-        self.context, self.builder, self.lanes = context, builder, Lanes(signature.args[1].dtype)
-        self.left, self.right = zip(signature.args[:2], given[:2], strict=True)
+    def __init__(self, context: Any, builder: Any, dtype: Any, count: int) -> None:
+        self.context, self.builder, self.lanes = context, builder, Lanes(dtype)
         zero = context.get_value_type(self.lanes)(None)
-        self.sums = [cgutils.alloca_once_value(builder, zero) for _ in signature.return_type]
+        self.sums = [cgutils.alloca_once_value(builder, zero) for _ in range(count)]
 
-    def shape(self, matrix: Any) -> list[Any]:
-        array = self.context.make_array(matrix[0])(self.context, self.builder, matrix[1])
-        return cgutils.unpack_tuple(self.builder, array.shape)
+    def array(self, matrix: Matrix) -> Any:
+        return self.context.make_array(matrix[0])(self.context, self.builder, matrix[1])
 
-    def rows(self, matrix: Any, first: Any, count: int) -> list[Any]:
+    def shape(self, matrix: Matrix) -> list[Any]:
+        return cgutils.unpack_tuple(self.builder, self.array(matrix).shape)
+
+    def rows(self, matrix: Matrix, first: Any, count: int) -> list[Any]:
         """Past the matrix's end, its last row is repeated."""
         builder, last = self.builder, self.builder.sub(self.shape(matrix)[0], first.type(1))
         wanted = [builder.add(first, first.type(n)) for n in range(count)]
@@ -137,10 +140,19 @@ class _Tile:
     def call(self, function: Any, result: Any, kinds: Any, *given: Any) -> Any:
         return self.context.get_function(function, result(*kinds))(self.builder, given)
 
-    def read(self, how: Any, matrix: Any, row: Any, column: Any) -> Any:
-        return self.call(
-            how, self.lanes, [matrix[0], types.intp, types.intp], matrix[1], row, column
+    def entry(self, matrix: Matrix, *index: Any) -> Any:
+        """One number, in every lane."""
+        place = cgutils.get_item_pointer(
+            self.context, self.builder, matrix[0], self.array(matrix), index
         )
+        return repeated(self.builder, self.builder.load(place))
+
+    def read(self, how: Any, matrix: Matrix, *index: Any) -> Any:
+        return self.call(how, self.lanes, [matrix[0], *INDICES], matrix[1], *index)
+
+    def write(self, how: Any, place: Any, matrix: Matrix, *index: Any) -> None:
+        kinds = [self.lanes, matrix[0], *INDICES]
+        self.call(how, types.none, kinds, self.builder.load(place), matrix[1], *index)
 
     def add(self, lefts: Iterable[Any], rights: list[Any]) -> None:
         builder, sums = self.builder, iter(self.sums)
@@ -150,38 +162,38 @@ class _Tile:
                 builder.store(builder.fadd(builder.load(place), term, "", FUSE), place)
 
 
-@compiled(lambda left, right, i, j: types.UniTuple(Lanes(right.dtype), 2 * ROWS))
-def tile(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-    """``tile(left, right, i, j)`` is two lanes of each of `ROWS` rows of their product."""
-    code, (i, j) = _Tile(context, builder, signature, given), given[2:]
-    kind, rows = signature.args[0], code.rows(code.left, i, ROWS)
-    left, columns = (
-        context.make_array(kind)(context, builder, given[0]),
-        [j, builder.add(j, j.type(LANES))],
-    )
-    inner, width = code.shape(code.right)
+@compiled(lambda *kinds: types.none)
+def _tile(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+    """Two lanes of each of `ROWS` rows of a product, from row i and column j."""
+    left, right, out, (_, i), (_, j), (_, add) = zip(signature.args, given, strict=True)
+    code = _Code(context, builder, out[0].dtype, 2 * ROWS)
+    rows, columns = code.rows(out, i, ROWS), [j, builder.add(j, j.type(LANES))]
+    cells = list(zip(code.sums, itertools.product(rows, columns), strict=True))
+    inner, width = code.shape(right)
+    with builder.if_then(add):
+        for place, cell in cells:
+            builder.store(code.read(load_part, out, *cell), place)
     inside = builder.icmp_signed("<=", builder.add(j, j.type(2 * LANES)), width)
     with builder.if_else(inside) as branches:
-        for branch, how in zip(branches, (load, load_part), strict=True):
-            with branch, cgutils.for_range(builder, inner) as loop:
-                k = loop.index
-                rights = [code.read(how, code.right, k, column) for column in columns]
-                places = (
-                    cgutils.get_item_pointer(context, builder, kind, left, [row, k]) for row in rows
-                )
-                code.add((repeated(builder, builder.load(place)) for place in places), rights)
-    return cgutils.pack_array(builder, [builder.load(place) for place in code.sums])
+        for branch, how in zip(branches, [(load, store), (load_part, store_part)], strict=True):
+            with branch:
+                with cgutils.for_range(builder, inner) as loop:
+                    rights = [code.read(how[0], right, loop.index, column) for column in columns]
+                    code.add((code.entry(left, row, loop.index) for row in rows), rights)
+                for place, cell in cells:
+                    code.write(how[1], place, out, *cell)
+    return context.get_dummy_value()
 
 
 @compiled(lambda left, right, i, j: types.UniTuple(right.dtype, 9))
 def _three_by_three(context: Any, builder: Any, signature: Any, given: Any) -> Any:
     """The dot products of three rows of ``left`` from ``i`` with three of ``right`` from ``j``."""
-    code, (i, j) = _Tile(context, builder, signature, given), given[2:]
-    own, other = code.rows(code.left, i, 3), code.rows(code.right, j, 3)
-    span = i.type(0), code.shape(code.left)[1], i.type(LANES)
-    with cgutils.for_range_slice(builder, *span) as (k, _):
-        rights = [code.read(load, code.right, row, k) for row in other]
-        code.add((code.read(load, code.left, row, k) for row in own), rights)
+    left, right, (_, i), (_, j) = zip(signature.args, given, strict=True)
+    code = _Code(context, builder, right[0].dtype, 9)
+    own, other = code.rows(left, i, 3), code.rows(right, j, 3)
+    with cgutils.for_range_slice(builder, i.type(0), code.shape(left)[1], i.type(LANES)) as (k, _):
+        rights = [code.read(load, right, row, k) for row in other]
+        code.add((code.read(load, left, row, k) for row in own), rights)
     lanes = code.lanes
     totals = [code.call(total, lanes.dtype, [lanes], builder.load(place)) for place in code.sums]
     return cgutils.pack_array(builder, totals)

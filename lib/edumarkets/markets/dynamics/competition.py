@@ -81,21 +81,24 @@ class Competition:
     @cached_property
     def bands(self) -> list[Any]:
         """The income bands, from the poorest."""
-        return self._families.sort_values("income")["band"].unique().tolist()
+        lowest = np.unique(self._columns["income"], return_index=True)[1]
+        return self._families["band"].iloc[lowest].unique().tolist()
 
     def economy(self, label: str, sites: pd.DataFrame, states: Sequence[Any]) -> Economy:
         """One market, whose providers may stand at these ``sites``."""
         if id_key(label) not in self._rows:
             raise InputError(f"Market {label} has providers, but no row in families.")
-        families = self._families.iloc[self._rows[id_key(label)]]
+        rows = self._rows[id_key(label)]
+        families = {name: values[rows] for name, values in self._columns.items()}
         area = encode(families["area"])[0]
         incomes, first, node = np.unique(families["income"], return_index=True, return_inverse=True)
         shape = len(self.tastes), len(incomes), area.max() + 1
         remedy = "Round incomes to a few values."
         limits.require("cells", np.prod(shape) * len(sites), f"Market {label}", remedy)
-        children = np.zeros(shape)
-        np.add.at(children, (families["group"], node, area), families["children"])
-        homes = families.iloc[np.unique(area, return_index=True)[1]]
+        cells = np.ravel_multi_index((families["group"], node, area), shape)
+        children = np.bincount(cells, families["children"], np.prod(shape)).reshape(shape)
+        resident = np.unique(area, return_index=True)[1]
+        homes = pd.DataFrame({name: families[name][resident] for name in ("lat", "lon")})
         price, by_income, distance = self._slopes
         alpha = price + by_income / incomes
         if not (alpha < 0).all():
@@ -104,7 +107,7 @@ class Competition:
             label=label,
             children=children,
             incomes=incomes,
-            bands=pd.Index(self.bands).get_indexer(families["band"].iloc[first]),
+            bands=pd.Index(self.bands).get_indexer(families["band"][first]),
             places=Places(distance[..., None] * miles_between(homes, sites)),
             miles=miles_between(sites, sites).astype(np.float32),
             taste=np.array([_by_state(row, states) for row in self._state_tastes]),
@@ -122,6 +125,11 @@ class Competition:
     def _state_tastes(self) -> list[dict[Any, float]]:
         others = self.tastes.drop(columns=list(SLOPES), errors="ignore")
         return [dict(row) for _, row in others.iterrows()]
+
+    @cached_property
+    def _columns(self) -> dict[str, np.ndarray]:
+        """Those of the families, as arrays: a frame is slow to cut up."""
+        return {name: self._families[name].to_numpy() for name in (*FAMILIES[1:], "band")}
 
     @cached_property
     def _rows(self) -> dict[Any, np.ndarray]:

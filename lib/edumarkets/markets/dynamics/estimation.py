@@ -148,10 +148,11 @@ class _Approximation:
         self.counts, self.beliefs = pseudo.in_blocks(counts), first_stage(grid, self.seen, counts)
         self.expected = self._expect(effort.draws)
         self.profit, self.costs = grid.profit / model.unit, grid.terms(model.terms, SINGLE)
-        self.seen_expected, self.seen_costs, self.seen_ruled_out = (
-            pseudo.in_blocks(rows[self.seen])
-            for rows in (self.expected, self.costs, grid.ruled_out)
-        )
+        self.seen_expected = [
+            pseudo.in_blocks(x[self.seen]).mT for x in self.expected.swapaxes(0, 1)
+        ]
+        self.seen_costs = pseudo.in_blocks(self.costs[self.seen])
+        self.seen_ruled_out = pseudo.in_blocks(grid.ruled_out[self.seen])
         self.sizes = np.concatenate([pseudo.typical_sizes(x) for x in (self.profit, self.costs)])
         self.ridge = RIDGE * 100 ** np.ceil(np.log10(self.sizes.clip(1e-150)))  # Free of units.
         self.fit = self._estimate()
@@ -208,7 +209,7 @@ class _Approximation:
         )
         terms[:, :, 0] = 0.0
         for rating, own in enumerate(discount * weights.mT):
-            basis = self.seen_expected[:, :, rating].mT
+            basis = self.seen_expected[rating]
             multiply(own[:-1], basis, terms[:, :, 1 + rating])
             multiply(own[-1:], basis, shocks[:, None, 1 + rating])
         terms = terms.transpose(0, 3, 2, 1)

@@ -51,8 +51,8 @@ class Catchments:
         full = economy.schedule
         self.schedule = Schedule(full.eligible[middle], full.copay[middle], full.allowance, 4.0)
         self._alpha, self._typical_alpha = economy.alpha[:, middle], np.median(economy.alpha)
-        tastes = (np.array(part, float, order="C") for part in (economy.taste, self._alpha))
-        self._demand = *tastes, *terms_of(self.schedule)
+        taste, alpha = (np.array(part, float, order="C") for part in (economy.taste, self._alpha))
+        self._demand = taste, alpha, *terms_of(self.schedule)
         self._newcomers: dict[tuple[int, ...], Newcomers] = {}
         self._add_ons: dict[int, Floats] = {}
         self._measure(np.eye(len(middle))[groups].T @ economy.children, reference)

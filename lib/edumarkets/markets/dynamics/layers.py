@@ -6,8 +6,6 @@ length is a whole number of lanes. A layer is its weights (out, in) and its bias
 
 from typing import Any
 
-import numpy as np
-
 from edumarkets.choice.strategic.lanes import (
     LANES,
     at_least,
@@ -19,22 +17,22 @@ from edumarkets.choice.strategic.lanes import (
     total,
     zeros,
 )
-from edumarkets.choice.strategic.products import ROWS, dots, tile
+from edumarkets.choice.strategic.products import dots, product
 from edumarkets.numerics.arrays import Floats
 
 FLAT = 9.0  # From here on, tanh is one.
-# Lambert's continued fraction for tanh, cut after seven terms, as a ratio of polynomials.
-TOP = tuple(term / 135135 for term in (17325, 378, 1))
-BOTTOM = tuple(term / 135135 for term in (62370, 3150, 28))
+# Lambert's continued fraction for tanh(x / 2), cut after seven terms, as a ratio of polynomials.
+TOP = tuple(term / 135135 / 2 / 4**k for k, term in enumerate((135135, 17325, 378, 1)))
+BOTTOM = tuple(term / 135135 / 4**k for k, term in enumerate((62370, 3150, 28), 1))
 
 Layer = tuple[Floats, Floats]
 
 
 @piece
 def tanh(x: Any) -> Any:
-    half = 0.5 * at_most(at_least(x, -FLAT), FLAT)
-    square = half * half
-    top = half * (1 + square * (TOP[0] + square * (TOP[1] + square * TOP[2])))
+    x = at_most(at_least(x, -FLAT), FLAT)
+    square = x * x
+    top = x * (TOP[0] + square * (TOP[1] + square * (TOP[2] + square * TOP[3])))
     bottom = 1 + square * (BOTTOM[0] + square * (BOTTOM[1] + square * BOTTOM[2]))
     return (top + top) * bottom / (top * top + bottom * bottom)  # The double angle.
 
@@ -50,13 +48,11 @@ def forward(layers: tuple[Layer, ...], outputs: tuple[Floats, ...]) -> None:
             weights, bias = layers[depth]
             inputs = outputs[depth][block % len(outputs[depth])]
             out = outputs[depth + 1][block % len(outputs[depth + 1])]
-            for n in range(0, out.shape[1], 2 * LANES):
-                for first in range(0, len(out), ROWS):
-                    sums = tile(weights, inputs, first, n)
-                    for k in range(2 * min(ROWS, len(out) - first)):
-                        unit, column = np.uintp(first + k // 2), n + k % 2 * LANES
-                        if column < out.shape[1]:
-                            store(tanh(sums[k] + bias[unit, 0]), out, unit, column)
+            product(weights, inputs, out, False, False)
+            for unit in range(len(out)):
+                shift = bias[unit, 0]
+                for n in range(0, out.shape[1], LANES):
+                    store(tanh(load(out, unit, n) + shift), out, unit, n)
 
 
 @bare_kernel
@@ -78,26 +74,19 @@ def backward(
             squared += gap * gap
         squares += total(squared)
         for depth in range(len(layers) - 1, -1, -1):
-            error, inputs, (slope, bias_slope) = errors[depth], outputs[depth][block], slopes[depth]
-            dots(error, inputs, slope, True, False)
+            error, (slope, bias_slope) = errors[depth], slopes[depth]
+            output = outputs[min(depth + 1, len(outputs) - 1)]
             for unit in range(len(error)):
                 summed = zeros(error)
                 for n in range(0, error.shape[1], LANES):
-                    summed += load(error, unit, n)
+                    own = load(error, unit, n)
+                    if depth + 1 < len(layers):  # Back through the layer's tanh.
+                        value = load(output, block, unit, n)
+                        own *= 1 - value * value
+                        store(own, error, unit, n)
+                    summed += own
                 bias_slope[unit, 0] += total(summed)
+            dots(error, outputs[depth][block], slope, True, False)
             if depth:
-                _through_tanh(layers[depth][0].T, error, inputs, errors[depth - 1])
+                product(layers[depth][0].T, error, errors[depth - 1], False, False)
     return squares
-
-
-@piece
-def _through_tanh(weights: Floats, error: Floats, output: Floats, earlier: Floats) -> None:
-    """Carry errors back to the layer that gave this ``output``."""
-    for n in range(0, error.shape[1], 2 * LANES):
-        for first in range(0, len(earlier), ROWS):
-            sums = tile(weights, error, first, n)
-            for k in range(2 * min(ROWS, len(earlier) - first)):
-                unit, column = first + k // 2, n + k % 2 * LANES
-                if column < earlier.shape[1]:
-                    value = load(output, unit, column)
-                    store(sums[k] * (1 - value * value), earlier, unit, column)

@@ -60,10 +60,11 @@ def fit_logit(
     ridge: float | Floats = 0.0,
 ) -> Optimum:
     """A logit on counts of each action. An offset of minus infinity rules an action out."""
-    data, penalty = _rows_last(terms, offset, counts), ridge * np.eye(terms.shape[-1])
+    penalty = ridge * np.eye(terms.shape[-1])
+    terms, offset, counts = _rows_last(terms, offset, counts)
 
     def objective(theta: Floats) -> tuple[float, Floats, Floats]:
-        value, gradient, information = _logit(*data, theta)
+        value, gradient, information = _logit(terms, offset, counts, theta)
         pull = penalty @ theta
         return float(value - pull @ theta / 2), gradient - pull, information + penalty
 
