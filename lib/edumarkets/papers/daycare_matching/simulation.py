@@ -1,5 +1,6 @@
 """One run of twenty enrolment periods, with seats and social mix carried forward."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -105,6 +106,16 @@ class Setting:
             rule: points + priorities.tie_key(rule, known["weeks left"], seen["travel time"])
             for rule in priorities.TIE_BREAKS
         }
+        self._counted = np.column_stack([np.ones(len(start)), city.group, self.needs])
+
+    def present(self, who: Ints, nursery: Ints, period: int) -> Floats:
+        """Of children placed in a period, how many are there in it and each later one, by nursery:
+        in all, disadvantaged, and on each weekday."""
+        shape = given.PERIODS - period, self.capacity.shape[1], self._counted.shape[1]
+        from_end = np.maximum(given.PERIODS - self.leaves[who], 0)
+        cells = (from_end * shape[1] + nursery)[:, None] * shape[2] + np.arange(shape[2])
+        leaving = np.bincount(cells.ravel(), self._counted[who].ravel(), math.prod(shape))
+        return leaving.reshape(shape).cumsum(axis=0)[::-1]
 
 
 class Draw:
@@ -164,14 +175,13 @@ def simulate(setting: Setting, draw: Draw, policy: Policy) -> Outcome:
         envy[who] = audit.families(audit.envious)
         nursery[who], first[who] = market.nursery_of(granted), granted == market.starts[:-1]
         benefit[who[placed]] = utility[placed, nursery[who[placed]]]
-        stays = np.arange(given.PERIODS)[:, None]
-        stays = 1.0 * ((stays >= t) & (stays < setting.leaves[who]))
-        at = 1.0 * (nursery[who, None] == np.arange(len(size)))
+        present = setting.present(who[placed], nursery[who[placed]], t)
+        enrolled[t:] += present[..., 0]
+        poorer[t:] += present[..., 1]
+        free[t:] -= present[..., 2:]
         # A nursery that admitted nobody is judged by the intake before.
-        intake = tuple(np.where(at.any(axis=0), [city.group[who] @ at, at.sum(axis=0)], intake))
-        enrolled += stays @ at
-        poorer += (stays * city.group[who]) @ at
-        free -= ((stays * setting.needs[who].T[:, None]) @ at).transpose(1, 2, 0)
+        admitted = present[0, :, 1], present[0, :, 0]
+        intake = tuple(np.where(admitted[1] > 0, admitted, intake))
     fixed_cost = given.FIXED_PRICE_SUBSIDY + given.TAX_CREDIT * given.CREDIT_CAP
     cost = np.where(city.income_based[nursery], given.SEAT_COST - paid, fixed_cost) * (nursery >= 0)
     return Outcome(nursery, first, envy, benefit / -price_slope, cost)
