@@ -126,11 +126,11 @@ class _Responder:
         weights follow the changing strategies of nearby rivals, so the basis is computed once."""
         grid, payoffs, chances = self.grid, self.payoffs, beliefs
         moves = sample_moves(beliefs, draws, generator(self.seed, "moves"))
-        drawn = self._next_basis(moves)
+        drawn, expected = self._next_basis(moves), np.empty(grid.values.shape, SINGLE)
         for step in range(STEPS):
             odds = np.take_along_axis((chances + 1e-9) / (beliefs + 1e-9), moves, axis=1)
             weight = special.softmax(self.neighbours @ np.log(odds).astype(SINGLE), axis=1)
-            expected = (weight[:, None] @ drawn).reshape(grid.values.shape)
+            np.matmul(weight[:, None], drawn, out=expected.reshape(len(drawn), 1, -1))
             flow = self.profit - (chances * self.cost).sum(axis=1)
             flow += payoffs.scale * expected_shock(chances)
             weights = grid.evaluate(chances, expected, flow[:, None], payoffs.discount)

@@ -122,7 +122,11 @@ class Economy(Arena):
     ) -> list[Outcome]:
         """Solve several structures as one batch. ``start`` has a first price for each column."""
         if tolerance >= ROUGH and start is None:
-            return [self._rough(state, tolerance) for state in states]
+            everywhere = Bertrand(
+                self.places, self.children, np.zeros(1), self.alpha, self.schedule
+            )
+            solver = RoughPrices(everywhere)
+            return [self._rough(solver, state, tolerance) for state in states]
         try:
             return self._equilibria(states, tolerance, start)
         except IterationLimitError:
@@ -145,19 +149,13 @@ class Economy(Arena):
             outcomes.append(self._outcome(state, found, cost[n, own]))
         return outcomes
 
-    @cached_property
-    def _rough_prices(self) -> RoughPrices:
-        return RoughPrices(
-            Bertrand(self.places, self.children, np.zeros(1), self.alpha, self.schedule)
-        )
-
-    def _rough(self, state: Structure, tolerance: float) -> Outcome:
+    def _rough(self, solver: RoughPrices, state: Structure, tolerance: float) -> Outcome:
         """If the quick loop does not settle, the general solver takes over."""
         opened = state.take(state.rating > 0)
         base = opened.quality + self.taste[:, opened.rating - 1]
         cost = self.marginal_cost(opened.cost, opened.rating, opened.age)
         add_on = self.add_ons(state.year)[opened.rating - 1]
-        found = self._rough_prices.settle(opened.sites, base, cost, add_on, tolerance)
+        found = solver.settle(opened.sites, base, cost, add_on, tolerance)
         if found is None:
             return self._equilibria([state], tolerance, None)[0]
         return self._outcome(state, found, cost)

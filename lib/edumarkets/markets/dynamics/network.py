@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -97,10 +99,11 @@ class ProfitNetwork:
 
 
 def learn(batches: Batches, seed: int, steps: int) -> Lesson:
-    """Solve each batch's prices, and train a network on four structures in five."""
+    """Solve each structure's prices, and train a network on four structures in five."""
     cells = [(market, state) for market, states in batches for state in states]
-    solved = [found for market, states in batches for found in market.as_foreseen(states)]
-    profit = np.concatenate([outcome.profit for outcome in solved])
+    by_market = groupby(cells, key=itemgetter(0))
+    solved = (market.as_foreseen([state for _, state in own]) for market, own in by_market)
+    profit = np.concatenate([outcome.profit for outcomes in solved for outcome in outcomes])
     rating = np.concatenate([state.rating for _, state in cells])
     features = [market.now(state) for market, state in cells]
     opened = rating > 0
