@@ -214,7 +214,7 @@ RACES = [
     # PyBLP's search stops at a gradient of 1e-5, which leaves its estimates good to five digits.
     Race("Nevo's demand problem, whole estimation", "PyBLP", 100, nevo, tolerance=1e-5),
     Race("Spatial demand, one objective and gradient", "PyBLP", 50, spatial_objective),
-    Race("Equilibrium prices in that market", "PyBLP", 20, spatial_prices),
+    Race("Equilibrium prices in that market", "PyBLP", 159, spatial_prices),
 ]
 GROWTH = [
     Growth("Preschool demand and costs by joint GMM", "39 markets", many_markets, long=True),

@@ -78,7 +78,7 @@ def _bounds() -> tuple[Job, Job]:
 
 
 RACES = [
-    Race("One MTE bootstrap draw, 135,906 rows", "statsmodels", 50, _draw, 1e-4),
+    Race("One MTE bootstrap draw, 135,906 rows", "statsmodels", 158, _draw, 1e-4),
     # The peer holds its limits on a coarser grid of u.
     Race("Four MTE bounds, 209,133 rows", "pymte", 20, _bounds, 2e-2),
 ]

@@ -12,6 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from edumarkets.choice.strategic import lanes
 from edumarkets.numerics.arrays import Floats
 from edumarkets.numerics.compiled import kernel
 from edumarkets.numerics.runs import LANES, load, plus_product, spread, store, vector
@@ -158,8 +159,9 @@ def _cross_products(
         for k in range(types):
             for place in range(places):
                 factor = scale[g, k, place]
-                for j in range(by_type.shape[2]):
-                    block[filled, j] = by_type[g, k, j] * by_place[g, place, j] * factor
+                for j in range(0, by_type.shape[2], lanes.LANES):
+                    own = lanes.load_part(by_type, g, k, j) * lanes.load_part(by_place, g, place, j)
+                    lanes.store_part(own * factor, block, filled, j)
                 filled, left = filled + 1, left - 1
                 if filled == BLOCK or not left:
                     add_upper(block, filled, total)

@@ -16,6 +16,7 @@ from edumarkets.choice.individual.sweep import Choices, Sums
 from edumarkets.errors import IterationLimitError
 from edumarkets.numerics.arrays import Floats, group_sum
 from edumarkets.numerics.optimise import ascent_step
+from edumarkets.numerics.tiles import cross_products
 
 TOLERANCE, MOST_STEPS = 1e-14, 100
 TIGHT = 1e-7  # The relative error of the last solves. The information's is its square.
@@ -182,11 +183,9 @@ class EffectsHessian:
         count, (starts, totals, _) = len(self.diagonal), self.choices.sets
         if count > FEW_EFFECTS or not self.choices.rectangular:
             return None
-        chances = self.p.reshape(len(starts) - 1, count)
-        if np.ptp(totals) == 0:
-            return np.diag(self.diagonal) - totals[0] * (chances.T @ chances)
-        rooted = chances * np.sqrt(totals)[:, None]
-        return np.diag(self.diagonal) - rooted.T @ rooted
+        chances = self.p.reshape(1, len(starts) - 1, count)
+        overlap = cross_products(np.ones((1, 1, count)), chances, np.sqrt(totals)[None, None])
+        return np.diag(self.diagonal) - overlap
 
 
 def without_effects(choices: Choices, p: Floats, columns: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """A chooser's decisions: one for a choice, and one for each rank of a list."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -32,7 +33,7 @@ class Decisions:
     def rows(self) -> Ints:
         return np.arange(self.starts[-1]) if self.row is None else self.row
 
-    @property
+    @cached_property
     def takers(self) -> Ints:
         """The decision in which each taken option was taken."""
         return np.searchsorted(self.starts, self.taken, "right") - 1
@@ -53,7 +54,7 @@ class Decisions:
 
     def active(self) -> "Decisions":
         """Without the decisions in which nobody took anything."""
-        if len(np.unique(self.takers)) == len(self.owner):
+        if np.bincount(self.takers, minlength=len(self.owner)).all():
             return self
         return self.where(np.ones(self.starts[-1], dtype=bool))
 

@@ -8,10 +8,27 @@ import numpy as np
 from scipy import sparse
 
 from edumarkets.choice.individual.kernels import softmax, spread, sum_within
+from edumarkets.choice.strategic.lanes import (
+    LANES,
+    aligned,
+    at_least,
+    bare_kernel,
+    exp,
+    largest,
+    load,
+    load_part,
+    store,
+    store_part,
+    total,
+    where,
+    whole,
+    zeros,
+)
 from edumarkets.numerics.arrays import Bools, Floats, Ints
-from edumarkets.numerics.compiled import kernel, repays_compiling, vector_kernel
-from edumarkets.numerics.exponential import exp
+from edumarkets.numerics.compiled import kernel, repays_compiling
 from edumarkets.numerics.runs import add_multiple, at, dot
+
+LOWEST = -699.0  # A chance stays above 1e-304, so that its logarithm is finite.
 
 
 class Sets(NamedTuple):
@@ -64,6 +81,10 @@ class Choices:
         return Sets(self.starts.astype(np.int64), totals, effect.astype(np.uint32, copy=False))
 
     @cached_property
+    def longest(self) -> int:
+        return int(np.diff(self.starts).max())
+
+    @cached_property
     def x_taken(self) -> Floats:
         return np.array([c[self.taken] for c in self.columns]).reshape(-1, len(self.taken)).T
 
@@ -81,7 +102,8 @@ class Choices:
         means, information = np.zeros((len(self.starts) - 1, width)), np.zeros((width, width))
         sums = Sums(p, means, information, np.zeros((len(effects), 1 + width)))
         if repays_compiling(len(p)):
-            _sweep(self._padded, self.sets, slopes, effects, sums)
+            work = Work.of(width, self.longest)
+            _sweep(self._padded, self.sets, self._runs, slopes, effects, sums, work)
         else:
             _sweep_plainly(self.columns, self.sets, slopes, effects, sums)
         return sums
@@ -94,11 +116,11 @@ class Choices:
         return (chances.T @ (self.sets.totals[:, None] * (chances @ vectors.T))).T
 
     @cached_property
-    def _runs(self) -> Ints | None:
+    def _runs(self) -> Ints:
+        """The first chooser of each run that faces the same effects, and then the end."""
         repeats = np.append(False, np.diff(self.starts, 2) == 0)
-        if repeats.mean() < 0.5:
-            return None
-        _mark_repeats(self.sets, repeats)
+        if self.effect is not None:
+            _mark_repeats(self.sets, repeats)
         return np.flatnonzero(np.append(~repeats, True))
 
     @cached_property
@@ -127,59 +149,85 @@ def _sweep_plainly(
         sums.by_effect[:, k] = np.bincount(sets.effect, values, len(effects))
 
 
-@vector_kernel
+class Work(NamedTuple):
+    """One chooser's rows, padded to whole lanes.
+
+    ``offered`` holds its effects, and minus infinity past the end. ``pending`` is the part of
+    ``by_effect`` that a run of choosers has added so far.
+    """
+
+    offered: Floats
+    chance: Floats
+    centred: Floats
+    pending: Floats
+
+    @classmethod
+    def of(cls, width: int, longest: int) -> "Work":
+        rows = aligned((3 + 2 * width, whole(longest)))
+        return cls(rows[0], rows[1], rows[2 : 2 + width], rows[2 + width :])
+
+
+@bare_kernel
 def _sweep(
-    columns: tuple[Floats, ...], sets: Sets, slopes: Floats, effects: Floats, sums: Sums
-) -> None:
-    width, longest, (starts, totals, effect) = len(slopes), 0, sets
-    p, means, information, by_effect = sums
-    for i in range(len(totals)):
-        longest = max(longest, starts[i + 1] - starts[i])
-    centred, weighted = np.empty((width, longest)), np.empty((1 + width, longest))
-    for i in range(len(totals)):
-        # Unsigned indices need no check for wrapping, so these loops vectorise.
-        first, size = np.uintp(starts[i]), np.uintp(starts[i + 1] - starts[i])
+    columns: tuple[Floats, ...], sets: Sets, runs: Ints, slopes: Floats, effects: Floats,
+    sums: Sums, work: Work,
+) -> None:  # fmt: skip
+    (starts, totals, effect), (p, means, information, by_effect) = sets, sums
+    (offered, chance, centred, pending), width = work, len(slopes)
+    for run in range(len(runs) - 1):
+        head, size = starts[runs[run]], starts[runs[run] + 1] - starts[runs[run]]
+        for k in range(0, size, LANES):
+            store(zeros(p) - np.inf, offered, k)
+            for c in range(1 + width):
+                store(zeros(p), pending, c, k)
         for k in range(size):
-            p[first + k] = effects[effect[first + k]] if len(effects) else 0.0
-        for c in range(width):
-            column, slope = columns[c], slopes[c]
-            for k in range(size):
-                p[first + k] += slope * column[first + k]
-        top, total = p[first], 0.0
-        for k in range(size):
-            top = p[first + k] if p[first + k] > top else top
-        for k in range(size):
-            p[first + k] = exp(p[first + k] - top)
-            total += p[first + k]
-        scale, people = 1 / total, totals[i]
-        for k in range(size):
-            p[first + k] *= scale
-            weighted[0, k] = people * p[first + k]
-        for c in range(width):
-            column, mean = columns[c], 0.0
-            for k in range(size):
-                mean += p[first + k] * column[first + k]
-            means[i, c] = mean
-            for k in range(size):
-                centred[c, k] = column[first + k] - mean
-                weighted[1 + c, k] = weighted[0, k] * (column[first + k] - mean)
-            for other in range(c + 1):
-                product = 0.0
-                for k in range(size):
-                    product += weighted[1 + c, k] * centred[other, k]
-                information[c, other] += product
-                information[other, c] = information[c, other]
-        for c in range(1 + width if len(effects) else 0):
-            for k in range(size):
-                by_effect[effect[first + k], c] += weighted[c, k]
+            offered[k] = effects[effect[np.uintp(head + k)]] if len(effects) else 0.0
+        for i in range(runs[run], runs[run + 1]):
+            # Lanes past this chooser's rows read the next one's, and have no chance.
+            first, highest, mass = starts[i], zeros(p) - np.inf, zeros(p)
+            for k in range(0, size, LANES):
+                utility = load(offered, k)
+                for c in range(width):
+                    utility += slopes[c] * load_part(columns[c], first + k)
+                store(utility, chance, k)
+                highest = at_least(highest, utility)
+            top = largest(highest)
+            for k in range(0, size, LANES):
+                odds = exp(at_least(load(chance, k) - top, LOWEST))
+                odds = where(load(offered, k) > -np.inf, odds, 0)
+                store(odds, chance, k)
+                mass += odds
+            scale, people = 1 / total(mass), totals[i]
+            for k in range(0, size, LANES):
+                store(scale * load(chance, k), chance, k)
+                store_part(load(chance, k), p, first + k)
+                store(load(pending, 0, k) + people * load(chance, k), pending, 0, k)
+            for c in range(width):
+                column, expected = columns[c], zeros(p)
+                for k in range(0, size, LANES):
+                    expected += load(chance, k) * load_part(column, first + k)
+                means[i, c] = mean = total(expected)
+                for k in range(0, size, LANES):
+                    store(load_part(column, first + k) - mean, centred, c, k)
+                    moved = people * load(chance, k) * load(centred, c, k)
+                    store(load(pending, 1 + c, k) + moved, pending, 1 + c, k)
+                for other in range(c + 1):
+                    product = zeros(p)
+                    for k in range(0, size, LANES):
+                        product += load(chance, k) * load(centred, c, k) * load(centred, other, k)
+                    information[c, other] += people * total(product)
+                    information[other, c] = information[c, other]
+        for k in range(size if len(effects) else 0):
+            code = effect[np.uintp(head + k)]
+            for c in range(1 + width):
+                by_effect[code, c] += pending[c, k]
 
 
-def _overlap(sets: Sets, p: Floats, vectors: Floats, runs: Ints | None = None) -> Floats:
-    """``runs`` has the first chooser of each run that faces the same effects, and then the end."""
+def _overlap(sets: Sets, p: Floats, vectors: Floats, runs: Ints) -> Floats:
     # Each effect's sum lies beside its value, so that reading one fetches the other.
     pairs = np.zeros((*vectors.shape, 2))
     pairs[..., 0] = vectors
-    if runs is not None and 2 * len(runs) < len(sets.totals):
+    if 2 * len(runs) < len(sets.totals):
         work = np.empty((2, np.diff(sets.starts).max()))
         _overlap_by_run(sets, runs, p, pairs, work)
     else:
@@ -230,7 +278,11 @@ def _mark_repeats(sets: Sets, repeats: Bools) -> None:
     """Of the choosers with as many rows as the one before, keeps those with its effects too."""
     starts, _, effect = sets
     for i in range(len(repeats)):
-        row, size = starts[i], starts[i + 1] - starts[i]
-        while repeats[i] and row < starts[i + 1]:
-            repeats[i] = effect[row] == effect[row - size]
-            row += 1
+        row, size = np.uintp(starts[i]), np.uintp(starts[i + 1] - starts[i])
+        if repeats[i] and effect[row] == effect[row - size]:
+            differing = 0
+            for k in range(size):
+                differing += effect[row + k] != effect[row + k - size]
+            repeats[i] = not differing
+        else:
+            repeats[i] = False

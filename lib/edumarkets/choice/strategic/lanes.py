@@ -363,3 +363,22 @@ def log(context: Any, builder: Any, signature: Any, given: Any) -> Any:
     series = form.polynomial(builder.fmul(ratio, ratio), terms)
     found = form.times_plus(ratio, series, builder.fsub(x, x))  # Not a number, if x is not finite.
     return form.times_plus(builder.sitofp(power, form.vector), number(math.log(2)), found)
+
+
+@compiled(lambda lanes: lanes.dtype)
+def largest(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+    """The largest of the lanes."""
+    return _folded(
+        builder, given[0], lambda a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b)
+    )
+
+
+def _folded(builder: Any, value: Any, join: Callable[[Any, Any], Any]) -> Any:
+    count = LANES
+    while count := count // 2:
+        halves = (
+            ir.Constant(ir.VectorType(INDEX, count), list(range(first, first + count)))
+            for first in (0, count)
+        )
+        value = join(*[builder.shuffle_vector(value, value, half) for half in halves])
+    return builder.extract_element(value, INDEX(0))
