@@ -12,10 +12,11 @@ from scipy import linalg
 from edumarkets.errors import InputError, listed
 from edumarkets.limits import require
 from edumarkets.numerics.arrays import Bools, Floats, Ints, group_sum
-from edumarkets.numerics.compiled import inlined, repays_compiling, vector_kernel
+from edumarkets.numerics.compiled import bare_kernel, piece, repays_compiling
+from edumarkets.numerics.lanes import aligned, whole
 from edumarkets.numerics.linear import independent
+from edumarkets.numerics.products import BLOCK, add_lower, mirrored
 from edumarkets.numerics.runs import add_multiple, at, dot, put_multiple
-from edumarkets.numerics.tiles import BLOCK, add_upper, mirrored, padded
 
 BLOCK_ROWS = 2048
 REFITS = 8  # These regressions are often bootstrapped, so compiling repays on fewer rows.
@@ -206,9 +207,10 @@ def streamed_least_squares(
     """``block`` builds the dense columns for a few rows, which stay in the processor's cache."""
     first, effects, width = levels[0], sum(levels), block(slice(0, 1)).shape[1]
     counts, pairs = np.zeros(first), np.zeros((effects, effects - first))
-    wide, y = padded(width + 1), np.ascontiguousarray(y, dtype=float)  # With room for y.
-    wider = (np.zeros((rows, wide)) for rows in (effects, wide, BLOCK))
-    totals = Totals(counts, pairs, *wider)
+    wide, y = whole(width + 1), np.ascontiguousarray(y, dtype=float)  # With room for y.
+    space = aligned((effects + wide + BLOCK, wide))
+    space[:] = 0
+    totals = Totals(counts, pairs, *np.split(space, [effects, effects + wide]))
     add = _accumulate if repays_compiling(len(y), REFITS) else _accumulate_plainly
     for start in range(0, len(y), BLOCK_ROWS):
         rows = slice(start, start + BLOCK_ROWS)
@@ -222,7 +224,7 @@ def streamed_least_squares(
     return gram.solve(target) if solve else target, gram
 
 
-@inlined
+@piece
 def row_index(dense: Floats, codes: Ints, row: int, coefficients: Floats) -> float:
     """One row's x'b."""
     width = dense.shape[1]
@@ -232,7 +234,7 @@ def row_index(dense: Floats, codes: Ints, row: int, coefficients: Floats) -> flo
     return total
 
 
-@inlined
+@piece
 def add_row(dense: Floats, codes: Ints, row: int, scale: float, sums: Floats) -> None:
     """Add a multiple of one row to ``sums``."""
     width = dense.shape[1]
@@ -241,7 +243,7 @@ def add_row(dense: Floats, codes: Ints, row: int, scale: float, sums: Floats) ->
         sums[codes[row, f]] += scale
 
 
-@vector_kernel
+@bare_kernel
 def _times(dense: Floats, codes: Ints, rows: Ints, coefficients: Floats, fitted: Floats) -> None:
     for i in range(len(rows)):
         fitted[i] = row_index(dense, codes, rows[i], coefficients)
@@ -265,7 +267,7 @@ def _accumulate_plainly(
             np.add.at(pairs, (level, other - len(counts)), weights)
 
 
-@vector_kernel
+@bare_kernel
 def _accumulate(dense: Floats, y: Floats, weights: Floats, codes: Ints, totals: Totals) -> None:
     counts, pairs, sums, inner, scaled = totals
     width, first, used = dense.shape[1], len(counts), 0
@@ -283,5 +285,5 @@ def _accumulate(dense: Floats, y: Floats, weights: Floats, codes: Ints, totals: 
                     pairs[level, codes[i, g] - first] += weights[i]
             used += 1
         if used == len(scaled) or i == len(weights) - 1:
-            add_upper(scaled, used, inner)
+            add_lower(scaled, used, inner)
             used = 0

@@ -14,7 +14,7 @@ import numpy as np
 from edumarkets.errors import one_of
 from edumarkets.matching.market import Market
 from edumarkets.numerics.arrays import Ints
-from edumarkets.numerics.compiled import inlined, interpreted, kernel, repays_compiling
+from edumarkets.numerics.compiled import bare_kernel, interpreted, piece, repays_compiling
 
 MECHANISMS = ("kda", "tkda", "kttc", "boston")
 NEED_WHOLE_ORDERS = ("tkda", "kttc")
@@ -62,7 +62,7 @@ def run(market: Market, mechanism: str, compiled: bool = True) -> Ints:
     return np.where(at < m.starts[1:], at, -1)
 
 
-@inlined
+@piece
 def fits(needs: Ints, i: int | np.int64, used: Ints, seats: Ints, j: int) -> bool:
     """Whether family i fits at nursery j, on its own days, beside the seats in ``used[j]``."""
     for day in range(needs.shape[1]):
@@ -71,13 +71,13 @@ def fits(needs: Ints, i: int | np.int64, used: Ints, seats: Ints, j: int) -> boo
     return True
 
 
-@inlined
+@piece
 def take(needs: Ints, i: int, used: Ints, j: int) -> None:
     for day in range(needs.shape[1]):
         used[j, day] += needs[i, day]
 
 
-@kernel
+@bare_kernel
 def _boston(
     turns: Ints, applicant: Ints, listed: Ints, needs: Ints, seats: Ints, granted: Ints, used: Ints
 ) -> None:
@@ -88,7 +88,7 @@ def _boston(
             take(needs, i, used, listed[a])
 
 
-@kernel
+@bare_kernel
 def _rounds(
     at: Ints, starts: Ints, listed: Ints, place: Ints, queue_starts: Ints, who: Ints, stands: Ints,
     claims: Ints, order_starts: Ints, order: Ints, needs: Ints, seats: Ints, queues: tuple,
@@ -137,7 +137,7 @@ def _rounds(
                         full, ends[j] = True, k + 1
 
 
-@inlined
+@piece
 def _is_full(used: Ints, seats: Ints, j: int) -> bool:
     full = True
     for day in range(seats.shape[1]):
@@ -145,7 +145,7 @@ def _is_full(used: Ints, seats: Ints, j: int) -> bool:
     return full
 
 
-@kernel
+@piece
 def _refuse_past_threshold(
     j: int, line: Ints, length: int, k: int, order: Ints, stands: Ints, who: Ints, needs: Ints,
     used: Ints, seats: Ints, idle: Ints, refused: Ints, count: int,
@@ -185,7 +185,7 @@ def _refuse_past_threshold(
     return count
 
 
-@inlined
+@piece
 def _draft(room: int, applying: int, idle: Ints, day: int) -> int:
     """The smallest group of applicants and idle families that takes more than ``room`` seats."""
     group = applying if room >= 0 else 0
@@ -200,7 +200,7 @@ def _draft(room: int, applying: int, idle: Ints, day: int) -> int:
     return group + room + 1 if idle[day, 1] > room else NO_LIMIT
 
 
-@kernel
+@bare_kernel
 def _cycles(
     starts: Ints, listed: Ints, slot: Ints, order: Ints, needs: Ints, seats: Ints, pointers: tuple,
     walk: tuple, granted: Ints, used: Ints,

@@ -9,6 +9,7 @@ from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import binding
 
 from edumarkets.numerics import compile_notice
 from edumarkets.numerics.heap import keep_freed_memory
@@ -19,7 +20,11 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Sums may be reordered, which lets them vectorise; infinities and NaN keep their meaning.
 REORDER = {"reassoc", "contract", "nsz", "arcp"}
+USUAL: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 WORTH_COMPILING = 40_000
+
+_chosen = numba.config.CPU_FEATURES  # type: ignore[attr-defined]
+AVX_512 = "+avx512f" in (binding.get_host_cpu_features().flatten() if _chosen is None else _chosen)
 
 compile_notice.listen()
 keep_freed_memory()
@@ -27,7 +32,7 @@ keep_freed_memory()
 
 def kernel(function: F) -> F:
     """Compile a loop with numba. It releases the interpreter lock, so threads can share it."""
-    return _compile(function, fastmath=False)
+    return _compile(function)
 
 
 def vector_kernel(function: F) -> F:
@@ -35,14 +40,27 @@ def vector_kernel(function: F) -> F:
     return _compile(function, fastmath=REORDER)
 
 
+def bare_kernel(function: F) -> F:
+    """A `kernel` that allocates and returns no array.
+
+    It need not count references, so it compiles sooner and its slices are free.
+    """
+    return _compile(function, _nrt=False)
+
+
+def piece(function: F) -> F:
+    """A part of such kernels, which may take and return lanes. Python cannot call it."""
+    options = {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
+    return cast(F, numba.njit(**USUAL, **options)(function))
+
+
 def inlined(function: F) -> F:
     """A piece of other kernels, pasted into them: a call that passes arrays is slow in a loop."""
     return cast(F, numba.njit(inline="always")(function))
 
 
-def _compile(function: F, fastmath: bool | set[str]) -> F:
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
-    options["no_cfunc_wrapper"] = True  # No kernel is passed as an argument.
+def _compile(function: F, **special: Any) -> F:
+    options: dict[str, Any] = {"nogil": True, **USUAL, **special}
     if edited():
         return numba.njit(**options)(function)
     # numba's cache misses edits to imported files, so its folder is keyed on their hash.

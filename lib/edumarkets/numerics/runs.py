@@ -1,42 +1,38 @@
-"""Arithmetic on short runs of numbers, for compiled loops.
+"""Arithmetic on short runs of numbers that are not padded, for compiled loops.
 
-The compiler vectorises a loop for runs of hundreds, and leaves one of thirty almost scalar. These
-take a run in whole vectors and then in halves. A run is named by `at`, and nothing checks its end.
+Whole lanes would need a mask at a run's end, which on thirty numbers is a third slower or worse.
+These take a run in whole vectors and then in halves. Nothing checks where it ends.
 """
 
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-LANES = 8 if binding.get_host_cpu_features().get("avx512f") else 4
-FUSED = ["contract"]
+from edumarkets.numerics.compiled import AVX_512
+from edumarkets.numerics.lanes import FUSE, repeated
+
+WIDEST = 8 if AVX_512 else 4
 RUN = types.CPointer(types.float64)
 
 
-def vector(width: int = LANES) -> Any:
+def _vector(width: int) -> Any:
     return ir.VectorType(ir.DoubleType(), width)
 
 
-def spread(builder: Any, value: Any, width: int = LANES) -> Any:
-    """One number in every lane."""
-    first = builder.insert_element(vector(width)(None), value, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), width)(None))
+def _load(builder: Any, pointer: Any, width: int) -> Any:
+    return builder.load(builder.bitcast(pointer, _vector(width).as_pointer()), align=8)
 
 
-def load(builder: Any, pointer: Any, width: int = LANES) -> Any:
-    return builder.load(builder.bitcast(pointer, vector(width).as_pointer()), align=8)
-
-
-def store(builder: Any, value: Any, pointer: Any) -> None:
+def _store(builder: Any, value: Any, pointer: Any) -> None:
     builder.store(value, builder.bitcast(pointer, value.type.as_pointer()), align=8)
 
 
-def plus_product(builder: Any, total: Any, left: Any, right: Any) -> Any:
-    return builder.fadd(total, builder.fmul(left, right, flags=FUSED), flags=FUSED)
+def _plus_product(builder: Any, total: Any, left: Any, right: Any) -> Any:
+    return builder.fadd(total, builder.fmul(left, right, flags=FUSE), flags=FUSE)
 
 
 def _in_pieces(builder: Any, runs: list[Any], count: Any, piece: Callable[..., None]) -> None:
@@ -45,10 +41,10 @@ def _in_pieces(builder: Any, runs: list[Any], count: Any, piece: Callable[..., N
     def from_here(width: int, start: Any) -> None:
         piece(width, *(builder.gep(run, [start]) for run in runs))
 
-    whole = builder.and_(count, count.type(-LANES))
-    with cgutils.for_range_slice(builder, count.type(0), whole, count.type(LANES)) as (start, _):
-        from_here(LANES, start)
-    for width in (width for width in (4, 2, 1) if width < LANES):
+    whole = builder.and_(count, count.type(-WIDEST))
+    with cgutils.for_range_slice(builder, count.type(0), whole, count.type(WIDEST)) as (start, _):
+        from_here(WIDEST, start)
+    for width in (width for width in (4, 2, 1) if width < WIDEST):
         with builder.if_then(cgutils.is_true(builder, builder.and_(count, count.type(width)))):
             from_here(width, builder.and_(count, count.type(-2 * width)))
 
@@ -70,15 +66,15 @@ def _at(context: Any, array: Any, index: Any) -> Any:
 @intrinsic
 def _dot(context: Any, left: Any, right: Any, count: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        widths = [width for width in (8, 4, 2, 1) if width <= LANES]
-        sums = {width: cgutils.alloca_once_value(builder, vector(width)(None)) for width in widths}
+        widths = [width for width in (8, 4, 2, 1) if width <= WIDEST]
+        sums = {width: cgutils.alloca_once_value(builder, _vector(width)(None)) for width in widths}
 
         def piece(width: int, *pointers: Any) -> None:
-            factors = (load(builder, pointer, width) for pointer in pointers)
-            builder.store(plus_product(builder, builder.load(sums[width]), *factors), sums[width])
+            factors = (_load(builder, pointer, width) for pointer in pointers)
+            builder.store(_plus_product(builder, builder.load(sums[width]), *factors), sums[width])
 
         _in_pieces(builder, arguments[:2], arguments[2], piece)
-        total = builder.load(sums[LANES])
+        total = builder.load(sums[WIDEST])
         for width in widths[1:]:
             halves = (
                 ir.VectorType(ir.IntType(32), width)([*range(n, n + width)]) for n in (0, width)
@@ -95,11 +91,11 @@ def _multiple(adding: bool) -> Any:
         target, scale, source, count = arguments
 
         def piece(width: int, into: Any, out_of: Any) -> None:
-            factors = spread(builder, scale, width), load(builder, out_of, width)
+            factors = repeated(builder, scale, width), _load(builder, out_of, width)
             if adding:
-                store(builder, plus_product(builder, load(builder, into, width), *factors), into)
+                _store(builder, _plus_product(builder, _load(builder, into, width), *factors), into)
             else:
-                store(builder, builder.fmul(*factors), into)
+                _store(builder, builder.fmul(*factors), into)
 
         _in_pieces(builder, [target, source], count, piece)
 

@@ -1,168 +1,126 @@
-"""Products of a few rows with a large matrix, a tile of registers at a time.
+"""Tiles of a matrix product, for compiled loops.
 
-BLAS first copies the large matrix into blocks, which a few rows cannot repay. This reads it in
-place. The compiler will not keep a whole tile of sums in registers by itself, so the innermost
-loop is written in its own vector types.
+The compiler will not keep so many sums in registers by itself, so their code is built here.
 """
 
+import itertools
+from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
-from edumarkets.choice.strategic import lanes
-from edumarkets.numerics.arrays import Floats
-from edumarkets.numerics.compiled import kernel
-from edumarkets.numerics.runs import LANES, load, plus_product, spread, store, vector
+from edumarkets.numerics.compiled import AVX_512
+from edumarkets.numerics.lanes import (
+    FUSE,
+    LANES,
+    Lanes,
+    compiled,
+    load,
+    load_part,
+    repeated,
+    store,
+    store_part,
+    total,
+)
 
-# A tile fills three quarters of the processor's vector registers.
-HEIGHT, WIDTH = LANES, 3 * LANES
-FEWEST_CELLS, FEWEST_ROWS, BLOCK = 2_000, 200, 64
+# A tile is so many bytes across, and its rows then fill over half of the vector registers.
+TILE_BYTES = 128
+TALL, EVEN = (9, 8) if AVX_512 else (3, 3)
+INDICES = types.intp, types.intp
+
+Matrix = tuple[Any, Any]  # While it is compiled: its type and its value.
 
 
-def _tile(height: int, width: int = WIDTH, adding: bool = False) -> Any:
-    """Puts some rows and columns of ``left @ right`` into ``out``, or adds them.
+class _Code:
+    """Helps to build a loop whose ``count`` sums stay in registers."""
 
-    The rows of ``right`` and ``out`` must be contiguous, and nothing checks the bounds.
-    """
+    def __init__(self, context: Any, builder: Any, dtype: Any, count: int) -> None:
+        self.context, self.builder, self.lanes = context, builder, Lanes(dtype)
+        zero = context.get_value_type(self.lanes)(None)
+        self.sums = [cgutils.alloca_once_value(builder, zero) for _ in range(count)]
 
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        left, right, out = (
-            (kind, context.make_array(kind)(context, builder, value))
-            for kind, value in zip(signature.args[:3], arguments[:3], strict=True)
+    def array(self, matrix: Matrix) -> Any:
+        return self.context.make_array(matrix[0])(self.context, self.builder, matrix[1])
+
+    def shape(self, matrix: Matrix) -> list[Any]:
+        return cgutils.unpack_tuple(self.builder, self.array(matrix).shape)
+
+    def rows(self, matrix: Matrix, first: Any, count: int) -> list[Any]:
+        """Past the matrix's end, its last row is repeated."""
+        builder, last = self.builder, self.builder.sub(self.shape(matrix)[0], first.type(1))
+        wanted = [builder.add(first, first.type(n)) for n in range(count)]
+        return [builder.select(builder.icmp_signed("<", row, last), row, last) for row in wanted]
+
+    def call(self, function: Any, result: Any, kinds: Any, *given: Any) -> Any:
+        return self.context.get_function(function, result(*kinds))(self.builder, given)
+
+    def entry(self, matrix: Matrix, *index: Any) -> Any:
+        """One number, in every lane."""
+        place = cgutils.get_item_pointer(
+            self.context, self.builder, matrix[0], self.array(matrix), index
         )
-        row, column = arguments[3:]
-        rows = [builder.add(row, row.type(n)) for n in range(height)]
-        columns = [builder.add(column, column.type(n)) for n in range(0, width, LANES)]
-        sums = [[cgutils.alloca_once_value(builder, vector()(None)) for _ in columns] for _ in rows]
+        return repeated(self.builder, self.builder.load(place))
 
-        def cell(array: Any, *index: Any) -> Any:
-            return cgutils.get_item_pointer(context, builder, array[0], array[1], index)
+    def read(self, how: Any, matrix: Matrix, *index: Any) -> Any:
+        return self.call(how, self.lanes, [matrix[0], *INDICES], matrix[1], *index)
 
-        with cgutils.for_range(builder, builder.extract_value(left[1].shape, 1)) as loop:
-            shared = [load(builder, cell(right, loop.index, n)) for n in columns]
-            for line, totals in zip(rows, sums, strict=True):
-                factor = spread(builder, builder.load(cell(left, line, loop.index)))
-                for values, total in zip(shared, totals, strict=True):
-                    builder.store(plus_product(builder, builder.load(total), factor, values), total)
-        for line, totals in zip(rows, sums, strict=True):
-            for n, total in zip(columns, totals, strict=True):
-                value, target = builder.load(total), cell(out, line, n)
-                value = builder.fadd(value, load(builder, target)) if adding else value
-                store(builder, value, target)
+    def write(self, how: Any, place: Any, matrix: Matrix, *index: Any) -> None:
+        kinds = [self.lanes, matrix[0], *INDICES]
+        self.call(how, types.none, kinds, self.builder.load(place), matrix[1], *index)
 
-    @intrinsic
-    def tile(context: Any, left: Any, right: Any, out: Any, row: Any, column: Any) -> Any:
-        return types.void(left, right, out, types.intp, types.intp), build
-
-    return tile
+    def add(self, lefts: Iterable[Any], rights: list[Any]) -> None:
+        builder, sums = self.builder, iter(self.sums)
+        for left in lefts:
+            for right, place in zip(rights, sums, strict=False):
+                term = builder.fmul(left, right, "", FUSE)
+                builder.store(builder.fadd(builder.load(place), term, "", FUSE), place)
 
 
-_taller, _tall, _short, _single = map(_tile, (HEIGHT + 1, HEIGHT, 3, 1))
-_add_wide, _add_square = _tile(HEIGHT, adding=True), _tile(HEIGHT, LANES, adding=True)
+def _tile(height: int, context: Any, builder: Any, signature: Any, given: Any) -> Any:
+    left, right, out, (_, i), (_, j), (_, add) = zip(signature.args, given, strict=True)
+    across = 8 * TILE_BYTES // out[0].dtype.bitwidth
+    columns = [builder.add(j, j.type(step)) for step in range(0, across, LANES)]
+    code = _Code(context, builder, out[0].dtype, height * len(columns))
+    rows = code.rows(out, i, height)
+    cells = list(zip(code.sums, itertools.product(rows, columns), strict=True))
+    inner, width = code.shape(right)
+    with builder.if_then(add):
+        for place, cell in cells:
+            builder.store(code.read(load_part, out, *cell), place)
+    inside = builder.icmp_signed("<=", builder.add(j, j.type(across)), width)
+    with builder.if_else(inside) as branches:
+        for branch, how in zip(branches, [(load, store), (load_part, store_part)], strict=True):
+            with branch:
+                with cgutils.for_range(builder, inner) as loop:
+                    rights = [code.read(how[0], right, loop.index, column) for column in columns]
+                    code.add((code.entry(left, row, loop.index) for row in rows), rights)
+                for place, cell in cells:
+                    code.write(how[1], place, out, *cell)
+    return context.get_dummy_value()
 
 
-def padded(columns: int) -> int:
-    """The next width that `add_upper` takes."""
-    return columns + -columns % LANES
+@compiled(lambda *kinds: types.none)
+def tall(*building: Any) -> Any:
+    """``tall(left, right, out, i, j, add)`` is `TALL` rows of their product, from i and j."""
+    return _tile(TALL, *building)
 
 
-def mirrored(upper: Floats) -> Floats:
-    rows = np.arange(len(upper), dtype=np.int32)
-    return np.where(rows[:, None] > rows, upper.T, upper)
+@compiled(lambda *kinds: types.none)
+def even(*building: Any) -> Any:
+    """Likewise, `EVEN` rows."""
+    return _tile(EVEN, *building)
 
 
-@kernel
-def add_upper(block: Floats, count: int, total: Floats) -> None:
-    """Adds X'X to ``total`` on and above its diagonal, where X is the first ``count`` rows."""
-    rows = block[:count]
-    turned = rows.T
-    for row in range(0, len(total), HEIGHT):
-        column = row
-        while column + WIDTH <= len(total):
-            _add_wide(turned, rows, total, row, column)
-            column += WIDTH
-        while column < len(total):
-            _add_square(turned, rows, total, row, column)
-            column += LANES
-
-
-def product(left: Floats, right: Floats) -> Floats:
-    """``left @ right`` for two stacks of matrices, by whichever way is faster at their shapes."""
-    fits = left.shape[::2] == right.shape[:2] and left.dtype == float
-    if not (fits and _suits(right) and right.flags.c_contiguous):
-        return left @ right
-    out = np.empty((*left.shape[:2], right.shape[2]))
-    _multiply(np.ascontiguousarray(left), right, out)
-    return out
-
-
-def arranged(right: Floats) -> Floats:
-    """``right`` in the order in memory that `product` reads fastest."""
-    return np.ascontiguousarray(right) if _suits(right) else right
-
-
-def _suits(right: Floats) -> bool:
-    inner, columns = right.shape[-2:]
-    sized = columns >= WIDTH and inner * columns >= FEWEST_CELLS
-    return sized and right.ndim == 3 and right.dtype == float
-
-
-@kernel
-def _multiply(left: Floats, right: Floats, out: Floats) -> None:
-    """For stacks of C-ordered matrices with at least WIDTH columns in ``right``."""
-    rows, columns = out.shape[1:]
-    for stack in range(len(out)):
-        a, b, c = left[stack], right[stack], out[stack]
-        for first in range(0, columns, WIDTH):
-            # The last tile overlaps the one before it.
-            row, column = 0, first if first + WIDTH <= columns else columns - WIDTH
-            while row + HEIGHT <= rows:
-                # A row left by itself is slow, and the registers hold one more.
-                if (rows - row) % HEIGHT:
-                    _taller(a, b, c, row, column)
-                    row += 1
-                else:
-                    _tall(a, b, c, row, column)
-                row += HEIGHT
-            while row + 3 <= rows:
-                _short(a, b, c, row, column)
-                row += 3
-            while row < rows:
-                _single(a, b, c, row, column)
-                row += 1
-
-
-def cross_products(by_type: Floats, by_place: Floats, scale: Floats) -> Floats:
-    """X'X, where X has a row ``by_type[g, k] * by_place[g, l] * scale[g, k, l]`` for each cell."""
-    columns = by_type.shape[-1]
-    fits = (*by_type.shape[:2], *by_place.shape[1:]) == (*scale.shape, columns)
-    if not fits or len(by_place) != len(scale) or columns < WIDTH or scale.size < FEWEST_ROWS:
-        rows = by_type[:, :, None] * by_place[:, None] * scale[..., None]
-        return rows.reshape(-1, columns).T @ rows.reshape(-1, columns)
-    block, total = np.zeros((BLOCK, padded(columns))), np.zeros((padded(columns),) * 2)
-    by_type, by_place, scale = map(np.ascontiguousarray, (by_type, by_place, scale))
-    _cross_products(by_type, by_place, scale, block, total)
-    return mirrored(total[:columns, :columns])
-
-
-@kernel
-def _cross_products(
-    by_type: Floats, by_place: Floats, scale: Floats, block: Floats, total: Floats
-) -> None:
-    """X is made a block at a time, which stays in the cache."""
-    segments, types, places = scale.shape
-    filled, left = 0, scale.size
-    for g in range(segments):
-        for k in range(types):
-            for place in range(places):
-                factor = scale[g, k, place]
-                for j in range(0, by_type.shape[2], lanes.LANES):
-                    own = lanes.load_part(by_type, g, k, j) * lanes.load_part(by_place, g, place, j)
-                    lanes.store_part(own * factor, block, filled, j)
-                filled, left = filled + 1, left - 1
-                if filled == BLOCK or not left:
-                    add_upper(block, filled, total)
-                    filled = 0
+@compiled(lambda left, right, i, j: types.UniTuple(right.dtype, 9))
+def three_by_three(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+    """The dot products of three rows of ``left`` from ``i`` with three of ``right`` from ``j``."""
+    left, right, (_, i), (_, j) = zip(signature.args, given, strict=True)
+    code = _Code(context, builder, right[0].dtype, 9)
+    own, other = code.rows(left, i, 3), code.rows(right, j, 3)
+    with cgutils.for_range_slice(builder, i.type(0), code.shape(left)[1], i.type(LANES)) as (k, _):
+        rights = [code.read(load, right, row, k) for row in other]
+        code.add((code.read(load, left, row, k) for row in own), rights)
+    lanes = code.lanes
+    totals = [code.call(total, lanes.dtype, [lanes], builder.load(place)) for place in code.sums]
+    return cgutils.pack_array(builder, totals)

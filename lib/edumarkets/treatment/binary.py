@@ -11,7 +11,7 @@ from scipy import special
 from edumarkets.errors import InputError
 from edumarkets.inference.regressors import Gram, Regressors, add_row, positions, row_index
 from edumarkets.numerics.arrays import Floats, Ints
-from edumarkets.numerics.compiled import inlined, vector_kernel
+from edumarkets.numerics.compiled import bare_kernel, piece
 from edumarkets.numerics.normal import cdf_and_density
 
 # The squared distance from the maximum, in standard errors, at which a search stops.
@@ -133,7 +133,7 @@ def _terms_plainly(
     return float(weights @ log_p), z.transposed(scores), scores, weights * bend
 
 
-@inlined
+@piece
 def _one_term(t: float, probit: bool) -> tuple[float, float, float]:
     if not probit:
         odds = math.exp(-abs(t))
@@ -162,7 +162,7 @@ def _terms(
     return _add_terms(dense, codes, rows, sign, weights, probit, coefficients, *found), *found
 
 
-@vector_kernel
+@bare_kernel
 def _add_terms(
     dense: Floats, codes: Ints, rows: Ints, sign: Floats, weights: Floats, probit: bool,
     coefficients: Floats, gradient: Floats, scores: Floats, curvature: Floats,

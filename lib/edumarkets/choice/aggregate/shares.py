@@ -12,8 +12,8 @@ from functools import cached_property
 
 import numpy as np
 
-from edumarkets.numerics import tiles
 from edumarkets.numerics.arrays import Bools, Floats, Ints
+from edumarkets.numerics.products import arranged, cross_products, stacked_product
 
 TINY = 1e-150  # Its reciprocal can be squared.
 
@@ -24,10 +24,10 @@ def times(left: Floats, right: Floats) -> Floats:
     if left.ndim not in (3, 4) or right.ndim != 3:
         return left @ right
     if left.ndim == 3:
-        return tiles.product(left, right)
+        return stacked_product(left, right)
     batch, segments, types, inner = left.shape
     tall = left.swapaxes(0, 1).reshape(segments, batch * types, inner)
-    return tiles.product(tall, right).reshape(segments, batch, types, -1).swapaxes(0, 1)
+    return stacked_product(tall, right).reshape(segments, batch, types, -1).swapaxes(0, 1)
 
 
 def _scaled_exp(utility: Floats) -> tuple[Floats, Floats]:
@@ -46,7 +46,7 @@ class Places:
     @cached_property
     def across(self) -> Floats:
         """``pull`` as (G, J, L), for sums over providers."""
-        return tiles.arranged(self.pull.mT)
+        return arranged(self.pull.mT)
 
     @cached_property
     def squared(self) -> Floats:
@@ -156,7 +156,7 @@ class Choices:
         by_place = times((users * self.reach).mT, self.pull)
         by_place *= self.places.pull
         scale = 1 / np.sqrt((users * self.enrolled).sum(axis=1, keepdims=True) + TINY)
-        return tiles.cross_products(np.ones(self.pull[:, :1].shape), by_place, scale)
+        return cross_products(np.ones(self.pull[:, :1].shape), by_place, scale)
 
     def overlap(self, among: Bools | None = None) -> Floats:
         """Σ w P_j P_k over households, for all providers or those marked ``among``."""
@@ -164,7 +164,7 @@ class Choices:
         place, pull = self.places.pull[..., columns], self.pull[..., columns]
         root = np.sqrt(self.weights) * self.reach
         if pull.ndim == 3:
-            return tiles.cross_products(pull, place, root)
+            return cross_products(pull, place, root)
         rows = pull[..., None, :] * place[..., None, :, :] * root[..., None]
         rows = rows.reshape(*rows.shape[:-4], -1, rows.shape[-1])
         return rows.mT @ rows

@@ -11,7 +11,7 @@ import pandas as pd
 
 from edumarkets.limits import require
 from edumarkets.numerics.arrays import Floats, Ints
-from edumarkets.numerics.compiled import kernel
+from edumarkets.numerics.compiled import bare_kernel
 from edumarkets.spatial.distance import EARTH_MILES, unit_vectors
 from edumarkets.spatial.reach import Pairs
 
@@ -69,7 +69,7 @@ def _unions(sets: Ints, source: Ints, target: Ints, count: int) -> Ints:
     return out
 
 
-@kernel
+@bare_kernel
 def _unite(sets: Ints, first: Ints, last: Ints, source: Ints, target: Ints, out: Ints) -> None:
     for k in range(len(source)):
         start, stop = first[source[k]], last[source[k]]
@@ -78,7 +78,7 @@ def _unite(sets: Ints, first: Ints, last: Ints, source: Ints, target: Ints, out:
             into[word] |= added[word]
 
 
-@kernel
+@bare_kernel
 def _sums(bits: Ints, points: Floats, ratios: Floats, traits: Ints, sums: Floats) -> None:
     for j in range(len(bits)):
         for word in range(bits.shape[1]):

@@ -16,7 +16,7 @@ from edumarkets.choice.individual.sweep import Choices, Sums
 from edumarkets.errors import IterationLimitError
 from edumarkets.numerics.arrays import Floats, group_sum
 from edumarkets.numerics.optimise import ascent_step
-from edumarkets.numerics.tiles import cross_products
+from edumarkets.numerics.products import cross_products
 
 TOLERANCE, MOST_STEPS = 1e-14, 100
 TIGHT = 1e-7  # The relative error of the last solves. The information's is its square.

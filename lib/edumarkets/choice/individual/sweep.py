@@ -8,12 +8,13 @@ import numpy as np
 from scipy import sparse
 
 from edumarkets.choice.individual.kernels import softmax, spread, sum_within
-from edumarkets.choice.strategic.lanes import (
+from edumarkets.numerics.arrays import Bools, Floats, Ints
+from edumarkets.numerics.compiled import bare_kernel, repays_compiling
+from edumarkets.numerics.exponential import exp
+from edumarkets.numerics.lanes import (
     LANES,
     aligned,
     at_least,
-    bare_kernel,
-    exp,
     largest,
     load,
     load_part,
@@ -24,9 +25,6 @@ from edumarkets.choice.strategic.lanes import (
     whole,
     zeros,
 )
-from edumarkets.numerics.arrays import Bools, Floats, Ints
-from edumarkets.numerics.compiled import kernel, repays_compiling
-from edumarkets.numerics.runs import add_multiple, at, dot
 
 LOWEST = -699.0  # A chance stays above 1e-304, so that its logarithm is finite.
 
@@ -228,14 +226,14 @@ def _overlap(sets: Sets, p: Floats, vectors: Floats, runs: Ints) -> Floats:
     pairs = np.zeros((*vectors.shape, 2))
     pairs[..., 0] = vectors
     if 2 * len(runs) < len(sets.totals):
-        work = np.empty((2, np.diff(sets.starts).max()))
+        work = aligned((2, whole(int(np.diff(sets.starts).max()))))
         _overlap_by_run(sets, runs, p, pairs, work)
     else:
         _overlap_by_chooser(sets, p, pairs.reshape(len(pairs), -1))
     return pairs[..., 1]
 
 
-@kernel
+@bare_kernel
 def _overlap_by_chooser(sets: Sets, p: Floats, vectors: Floats) -> None:
     """The loops stay scalar, which is faster than the processor's vector gathers."""
     starts, totals, effect = sets
@@ -256,24 +254,30 @@ def _overlap_by_chooser(sets: Sets, p: Floats, vectors: Floats) -> None:
                 pairs[two * effect[each] + one] += mean * p[each]
 
 
-@kernel
+@bare_kernel
 def _overlap_by_run(sets: Sets, runs: Ints, p: Floats, pairs: Floats, work: Floats) -> None:
     """Neighbours who face the same effects share the scattered reads and writes."""
     starts, totals, effect = sets
     for run in range(len(runs) - 1):
-        first = np.uintp(starts[runs[run]])
-        size = np.uintp(starts[runs[run] + 1] - starts[runs[run]])
+        first, size = starts[runs[run]], starts[runs[run] + 1] - starts[runs[run]]
         for c in range(len(pairs)):
+            for k in range(0, size, LANES):
+                store(zeros(p), work, 0, k)
+                store(zeros(p), work, 1, k)
             for k in range(size):
-                work[0, k], work[1, k] = pairs[c, effect[first + k], 0], 0.0
+                work[0, k] = pairs[c, effect[np.uintp(first + k)], 0]
             for i in range(runs[run], runs[run + 1]):
-                mean = totals[i] * dot(at(p, (starts[i],)), at(work, (0, 0)), size)
-                add_multiple(at(work, (1, 0)), mean, at(p, (starts[i],)), size)
+                expected = zeros(p)
+                for k in range(0, size, LANES):
+                    expected += load_part(p, starts[i] + k) * load(work, 0, k)
+                mean = totals[i] * total(expected)
+                for k in range(0, size, LANES):
+                    store(load(work, 1, k) + mean * load_part(p, starts[i] + k), work, 1, k)
             for k in range(size):
-                pairs[c, effect[first + k], 1] += work[1, k]
+                pairs[c, effect[np.uintp(first + k)], 1] += work[1, k]
 
 
-@kernel
+@bare_kernel
 def _mark_repeats(sets: Sets, repeats: Bools) -> None:
     """Of the choosers with as many rows as the one before, keeps those with its effects too."""
     starts, _, effect = sets

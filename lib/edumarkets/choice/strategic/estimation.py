@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, optimize
 
-from edumarkets.choice.strategic.lanes import padded
 from edumarkets.choice.strategic.likelihood import COST, SHARE_B, STRATEGIC, Beliefs, Mixture
 from edumarkets.choice.strategic.lists import TYPE_B, Cases, Lists, split_term
 from edumarkets.choice.strategic.stopping import fit_stopping
 from edumarkets.errors import ConvergenceError, ConvergenceWarning, DataWarning, listed
 from edumarkets.inference.results import Estimates
 from edumarkets.numerics.arrays import Floats, group_sum
+from edumarkets.numerics.lanes import padded
 from edumarkets.numerics.linear import inverse
 from edumarkets.numerics.optimise import ascent_step
 

@@ -11,23 +11,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edumarkets.choice.strategic.lanes import (
+from edumarkets.choice.strategic.lists import Cases
+from edumarkets.numerics.arrays import Bools, Floats, Ints
+from edumarkets.numerics.compiled import bare_kernel, piece
+from edumarkets.numerics.exponential import exp
+from edumarkets.numerics.lanes import (
     LANES,
     aligned,
     at_most,
-    bare_kernel,
-    exp,
     load,
-    piece,
     store,
     total,
     where,
     whole,
     zeros,
 )
-from edumarkets.choice.strategic.lists import Cases
-from edumarkets.choice.strategic.products import add_products
-from edumarkets.numerics.arrays import Bools, Floats, Ints
+from edumarkets.numerics.products import add_products
 
 BLOCK = 192  # Cases at a time, so that the work stays in the processor's cache.
 HIGHEST = 500.0  # A log odds against the option picked that stands for certainty.

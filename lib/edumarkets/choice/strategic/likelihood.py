@@ -7,11 +7,11 @@ import numpy as np
 from scipy.special import expit, log_expit
 
 from edumarkets.choice.strategic import kernels
-from edumarkets.choice.strategic.lanes import padded
 from edumarkets.choice.strategic.lists import TIMES, Cases
-from edumarkets.choice.strategic.products import add_products, mirrored, multiply
 from edumarkets.choice.strategic.stopping import softplus
 from edumarkets.numerics.arrays import Floats, Ints
+from edumarkets.numerics.lanes import padded
+from edumarkets.numerics.products import add_products, mirrored, multiply
 
 COST, SHARE_B, STRATEGIC = "cost of ranking", "log odds of type B", "strategic"
 RIDGE = 1e-3  # Keeps finite the effect of an option that nobody lists. Elsewhere it is not felt.

@@ -7,20 +7,13 @@ import numpy as np
 import pandas as pd
 
 from edumarkets import limits
-from edumarkets.choice.strategic.lanes import (
-    LANES,
-    aligned,
-    bare_kernel,
-    load,
-    padded,
-    store,
-    whole,
-)
-from edumarkets.choice.strategic.products import multiply
 from edumarkets.choice.strategic.values import NOTHING
 from edumarkets.errors import InputError, one_of
 from edumarkets.numerics.arrays import Bools, Floats, Ints
+from edumarkets.numerics.compiled import bare_kernel
+from edumarkets.numerics.lanes import LANES, aligned, load, padded, store, whole
 from edumarkets.numerics.linear import require_independent
+from edumarkets.numerics.products import multiply
 
 TIMES = " × "
 TYPE_B, PRICE = "type B", "price"

@@ -10,24 +10,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edumarkets.choice.strategic.lanes import (
+from edumarkets.choice.strategic.lists import PRICE, TYPE_B, Cases
+from edumarkets.choice.strategic.values import NOTHING, STOP
+from edumarkets.numerics.arrays import Floats, Ints
+from edumarkets.numerics.compiled import bare_kernel
+from edumarkets.numerics.exponential import exp, log
+from edumarkets.numerics.lanes import (
     LANES,
     aligned,
     at_least,
     at_most,
-    bare_kernel,
-    exp,
     load,
-    log,
     padded,
     store,
     total,
     where,
     zeros,
 )
-from edumarkets.choice.strategic.lists import PRICE, TYPE_B, Cases
-from edumarkets.choice.strategic.values import NOTHING, STOP
-from edumarkets.numerics.arrays import Floats, Ints
 from edumarkets.numerics.linear import inverse
 from edumarkets.numerics.optimise import maximise
 

@@ -8,8 +8,6 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from edumarkets.choice.strategic.lanes import aligned, padded
-from edumarkets.choice.strategic.products import multiply
 from edumarkets.errors import ConvergenceError, InputError
 from edumarkets.inference.bootstrap import bootstrap
 from edumarkets.inference.sandwich import delta_method
@@ -26,8 +24,10 @@ from edumarkets.markets.dynamics.grid import (
 )
 from edumarkets.markets.dynamics.kernels import fill_dots, fill_means
 from edumarkets.numerics.arrays import Floats, Ints
+from edumarkets.numerics.lanes import aligned, padded
 from edumarkets.numerics.linear import inverse
 from edumarkets.numerics.parallel import parallel_map
+from edumarkets.numerics.products import multiply
 from edumarkets.numerics.seeds import generator
 
 SCALE = "Shock scale"

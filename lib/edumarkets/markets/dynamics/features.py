@@ -13,8 +13,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from edumarkets.choice.strategic.lanes import LANES, aligned, padded, whole
-from edumarkets.choice.strategic.products import multiply
 from edumarkets.markets.dynamics import forecast, network
 from edumarkets.markets.dynamics.arena import SINGLE, Batches, Lesson, Structure
 from edumarkets.markets.dynamics.economy import Economy, Outcome
@@ -22,6 +20,8 @@ from edumarkets.markets.dynamics.network import Features
 from edumarkets.markets.dynamics.prices import terms_of
 from edumarkets.markets.pricing.subsidies import Schedule
 from edumarkets.numerics.arrays import Bools, Floats
+from edumarkets.numerics.lanes import LANES, aligned, padded, whole
+from edumarkets.numerics.products import multiply
 
 NEAR_MILES = 2.0
 NEAREST_RIVALS, RIVAL_MILES = 5, 0.621

@@ -6,22 +6,21 @@ action A, feature F and site S. Arrays are in single precision.
 
 import numpy as np
 
-from edumarkets.choice.strategic.lanes import (
+from edumarkets.markets.dynamics.prices import family_price
+from edumarkets.numerics.arrays import Floats, Ints
+from edumarkets.numerics.compiled import bare_kernel
+from edumarkets.numerics.exponential import exp, log
+from edumarkets.numerics.lanes import (
     LANES,
     at_least,
     at_most,
-    bare_kernel,
-    exp,
     load,
     load_part,
-    log,
     shuffled,
     store,
     where,
     zeros,
 )
-from edumarkets.markets.dynamics.prices import family_price
-from edumarkets.numerics.arrays import Floats, Ints
 
 CROWDING = -7  # Its place among the inputs.
 

@@ -7,8 +7,6 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from edumarkets.choice.strategic.lanes import LANES, aligned, padded, whole
-from edumarkets.choice.strategic.products import add_products, mirrored
 from edumarkets.markets.dynamics.arena import (
     SINGLE,
     Arena,
@@ -22,6 +20,8 @@ from edumarkets.markets.dynamics.exact_game import draw
 from edumarkets.markets.dynamics.kernels import BLOCK, bellman_rows, blocks, fill_dots
 from edumarkets.markets.dynamics.terms import Costs
 from edumarkets.numerics.arrays import Floats, Ints
+from edumarkets.numerics.lanes import LANES, aligned, padded, whole
+from edumarkets.numerics.products import add_products, mirrored
 
 RIDGE = 1e-7
 MOST_AT_ONCE = 50  # Draws.

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from edumarkets.choice.strategic.lanes import (
+from edumarkets.numerics.arrays import Floats, Ints
+from edumarkets.numerics.compiled import bare_kernel
+from edumarkets.numerics.exponential import exp, log
+from edumarkets.numerics.lanes import (
     LANES,
     at_least,
-    bare_kernel,
-    exp,
     load,
     load_part,
-    log,
     sqrt,
     store,
     store_part,
@@ -17,8 +17,7 @@ from edumarkets.choice.strategic.lanes import (
     where,
     zeros,
 )
-from edumarkets.choice.strategic.products import dots
-from edumarkets.numerics.arrays import Floats, Ints
+from edumarkets.numerics.products import dots
 
 BLOCK = 384  # Rows at a time, so that a product reads them while they are still in the cache.
 

@@ -6,19 +6,10 @@ length is a whole number of lanes. A layer is its weights (out, in) and its bias
 
 from typing import Any
 
-from edumarkets.choice.strategic.lanes import (
-    LANES,
-    at_least,
-    at_most,
-    bare_kernel,
-    load,
-    piece,
-    store,
-    total,
-    zeros,
-)
-from edumarkets.choice.strategic.products import dots, product
 from edumarkets.numerics.arrays import Floats
+from edumarkets.numerics.compiled import bare_kernel, piece
+from edumarkets.numerics.lanes import LANES, at_least, at_most, load, store, total, zeros
+from edumarkets.numerics.products import dots, product
 
 FLAT = 9.0  # From here on, tanh is one.
 # Lambert's continued fraction for tanh(x / 2), cut after seven terms, as a ratio of polynomials.

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from edumarkets.choice.strategic.lanes import LANES, aligned
 from edumarkets.errors import InputError
 from edumarkets.markets.dynamics.arena import SINGLE, Batches, Lesson, Structure
 from edumarkets.markets.dynamics.forecast import CROWDING, fill_basis
 from edumarkets.markets.dynamics.layers import Layer, forward
 from edumarkets.markets.dynamics.training import fit_layers, in_blocks
 from edumarkets.numerics.arrays import Bools, Floats
+from edumarkets.numerics.lanes import LANES, aligned
 from edumarkets.numerics.seeds import generator
 
 LAYERS = (24, 6)

@@ -8,28 +8,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from edumarkets.choice.strategic.lanes import (
+from edumarkets.markets.dynamics.arena import SINGLE
+from edumarkets.markets.pricing.bertrand import Bertrand
+from edumarkets.markets.pricing.subsidies import Schedule
+from edumarkets.numerics.arrays import Floats, Ints
+from edumarkets.numerics.compiled import bare_kernel, piece
+from edumarkets.numerics.exponential import exp, log
+from edumarkets.numerics.lanes import (
     LANES,
     aligned,
     at_least,
     at_most,
-    bare_kernel,
-    exp,
     load,
-    log,
     padded,
-    piece,
     store,
     total,
     where,
     whole,
     zeros,
 )
-from edumarkets.choice.strategic.products import dots, product
-from edumarkets.markets.dynamics.arena import SINGLE
-from edumarkets.markets.pricing.bertrand import Bertrand
-from edumarkets.markets.pricing.subsidies import Schedule
-from edumarkets.numerics.arrays import Floats, Ints
+from edumarkets.numerics.products import dots, product
 
 MOST_STEPS = 60
 # Smaller products and squares would be subnormal, and those are very slow.

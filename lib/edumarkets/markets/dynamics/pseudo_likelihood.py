@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edumarkets.choice.strategic.lanes import LANES, aligned
-from edumarkets.choice.strategic.products import mirrored
 from edumarkets.errors import DataWarning, InputError, listed
 from edumarkets.markets.dynamics.kernels import logit_sums
 from edumarkets.numerics.arrays import Floats
+from edumarkets.numerics.lanes import LANES, aligned
 from edumarkets.numerics.linear import independent, inverse
 from edumarkets.numerics.optimise import Optimum, maximise
+from edumarkets.numerics.products import mirrored
 
 LOOSEST = 5.0  # A standard error, in units of the shocks' scale.
 # An approximate value function leaves collinear terms slightly apart, so the test is made looser.

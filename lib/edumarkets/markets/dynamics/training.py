@@ -6,10 +6,10 @@ from itertools import pairwise
 import numpy as np
 from scipy import optimize
 
-from edumarkets.choice.strategic.lanes import aligned
 from edumarkets.markets.dynamics.arena import SINGLE
 from edumarkets.markets.dynamics.layers import Layer, backward, forward
 from edumarkets.numerics.arrays import Floats
+from edumarkets.numerics.lanes import aligned
 
 PENALTY = 0.01
 ROWS_IN_A_BLOCK, BLOCKS_AT_ONCE = 480, 6  # So that the hidden layers stay in the cache.

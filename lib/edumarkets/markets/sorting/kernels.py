@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edumarkets.choice.strategic.lanes import piece
 from edumarkets.numerics.arrays import Bools, Floats, Ints
-from edumarkets.numerics.compiled import vector_kernel
+from edumarkets.numerics.compiled import piece, vector_kernel
 
 
 class Supply(NamedTuple):

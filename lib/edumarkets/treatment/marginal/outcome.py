@@ -14,7 +14,7 @@ from scipy import linalg
 from edumarkets.errors import InputError
 from edumarkets.inference.regressors import Gram, Regressors, positions, streamed_least_squares
 from edumarkets.numerics.arrays import Floats, Ints
-from edumarkets.numerics.compiled import vector_kernel
+from edumarkets.numerics.compiled import bare_kernel
 from edumarkets.numerics.runs import add_multiple, at, put_multiple
 from edumarkets.treatment.first_stage import uncentre
 from edumarkets.treatment.marginal import shapes
@@ -170,7 +170,7 @@ def _sum_rows(weights: Floats, rows: Ints, x: Floats) -> Floats:
     return sums
 
 
-@vector_kernel
+@bare_kernel
 def _add_rows(weights: Floats, rows: Ints, x: Floats, sums: Floats) -> None:
     for i in range(len(rows)):
         for k in range(len(weights)):
@@ -192,7 +192,7 @@ def _interact(
     return dense
 
 
-@vector_kernel
+@bare_kernel
 def _fill(
     rows: Ints, common: Floats, x: Floats, untreated: Floats, t: Floats, shape: Floats,
     dense: Floats,

@@ -12,7 +12,7 @@ from scipy import linalg, special
 
 from edumarkets.inference.regressors import Regressors, add_row, positions, row_index
 from edumarkets.numerics.arrays import Floats, Ints
-from edumarkets.numerics.compiled import kernel, vector_kernel
+from edumarkets.numerics.compiled import bare_kernel, piece
 from edumarkets.numerics.linear import independent, inverse
 from edumarkets.numerics.normal import cdf_and_density
 from edumarkets.numerics.optimise import Optimum, maximise
@@ -163,7 +163,7 @@ def information(z: Regressors, state: Ints, weights: Floats, coefficients: Float
     return blocks.reshape(count * z.size, -1)
 
 
-@kernel
+@piece
 def _between(low: float, high: float) -> tuple[float, float, float]:
     """The normal mass between two values, and the density at each over that mass."""
     side = -1.0 if low > 0 else 1.0  # Upper tails are accurate only when mirrored.
@@ -173,7 +173,7 @@ def _between(low: float, high: float) -> tuple[float, float, float]:
     return mass, below / mass, above / mass
 
 
-@kernel
+@bare_kernel
 def _interval(low: Floats, high: Floats, out: Floats) -> None:
     for i in range(len(low)):
         out[0, i], out[1, i], out[2, i] = _between(low[i], high[i])
@@ -186,7 +186,7 @@ def _gradient(
     return _add_gradient(dense, codes, rows, state, weights, coefficients, ends, gradient), gradient
 
 
-@vector_kernel
+@bare_kernel
 def _add_gradient(
     dense: Floats, codes: Ints, rows: Ints, state: Ints, weights: Floats, coefficients: Floats,
     ends: Floats, gradient: Floats,

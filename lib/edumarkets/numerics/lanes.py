@@ -18,9 +18,8 @@ import operator
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import Any, TypeVar, cast
+from typing import Any
 
-import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
@@ -28,30 +27,9 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
 
-from edumarkets.numerics.compiled import kernel
-
-F = TypeVar("F", bound=Callable[..., Any])
-
 LANES = 16
 LINE = 64  # Bytes in a line of the cache.
-BARE: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
 INDEX, FUSE = ir.IntType(32), ["contract"]
-
-
-def bare_kernel(function: F) -> F:
-    """A `kernel` that allocates and returns no array.
-
-    It need not count references, so it compiles sooner and its slices are free.
-    """
-    loop: Any = kernel(function)
-    loop.targetoptions.update(BARE)
-    return cast(F, loop)
-
-
-def piece(function: F) -> F:
-    """A part of such kernels, which may take and return lanes. Python cannot call it."""
-    options = {"forceinline": True, "error_model": "numpy", "no_cpython_wrapper": True, **BARE}
-    return cast(F, numba.njit(**options)(function))
 
 
 def whole(count: int) -> int:
@@ -120,7 +98,7 @@ def compiled(result: Callable[..., Any]) -> Callable[[Callable[..., Any]], Calla
     return declare
 
 
-def _widest(*kinds: Any) -> Any:
+def widest(*kinds: Any) -> Any:
     found = [kind for kind in kinds if isinstance(kind, Lanes)]
     return max(found, key=lambda kind: kind.dtype.bitwidth) if found else None
 
@@ -129,10 +107,10 @@ def _of_array(array: Any, *index: Any) -> Lanes:
     return Lanes(array.dtype)
 
 
-def repeated(builder: Any, value: Any) -> Any:
-    empty = ir.Constant(ir.VectorType(value.type, LANES), ir.Undefined)
+def repeated(builder: Any, value: Any, count: int = LANES) -> Any:
+    empty = ir.Constant(ir.VectorType(value.type, count), ir.Undefined)
     first = builder.insert_element(empty, value, INDEX(0))
-    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(INDEX, LANES), None))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(INDEX, count), None))
 
 
 def _as(context: Any, builder: Any, value: Any, kind: Any, wanted: Lanes) -> Any:
@@ -146,7 +124,7 @@ def _as(context: Any, builder: Any, value: Any, kind: Any, wanted: Lanes) -> Any
 
 def _alike(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
     pairs = zip(values, kinds, strict=True)
-    return [_as(context, builder, value, kind, _widest(*kinds)) for value, kind in pairs]
+    return [_as(context, builder, value, kind, widest(*kinds)) for value, kind in pairs]
 
 
 def _llvm(builder: Any, name: str, lanes: Any, returned: Any, *arguments: Any) -> Any:
@@ -165,13 +143,13 @@ def _comparison(sign: str, context: Any, builder: Any, signature: Any, given: An
 
 
 def _truths(*kinds: Any) -> Any:
-    return _widest(*kinds) and Lanes(types.boolean)
+    return widest(*kinds) and Lanes(types.boolean)
 
 
 _PAIRS = (Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)
 for _name, _code in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
     for _form in (_name, f"i{_name}"):
-        _operation(getattr(operator, _form), _widest, partial(_arithmetic, _code), *_PAIRS)
+        _operation(getattr(operator, _form), widest, partial(_arithmetic, _code), *_PAIRS)
 for _name, _code in {"lt": "<", "gt": ">", "ge": ">="}.items():
     _operation(getattr(operator, _name), _truths, partial(_comparison, _code), *_PAIRS)
 
@@ -248,7 +226,7 @@ def zeros(context: Any, builder: Any, signature: Any, given: Any) -> Any:
     return context.get_value_type(signature.return_type)(None)
 
 
-@compiled(lambda test, *options: _widest(*options) or Lanes(types.float64))
+@compiled(lambda test, *options: widest(*options) or Lanes(types.float64))
 def where(context: Any, builder: Any, signature: Any, given: Any) -> Any:
     """As `numpy.where`."""
     options = zip(given[1:], signature.args[1:], strict=True)
@@ -256,14 +234,14 @@ def where(context: Any, builder: Any, signature: Any, given: Any) -> Any:
     return builder.select(given[0], *(_as(context, builder, *pair, wanted) for pair in options))
 
 
-@compiled(_widest)
+@compiled(widest)
 def at_least(context: Any, builder: Any, signature: Any, given: Any) -> Any:
     """``at_least(value, floor)``. A value that is not a number stays so."""
     value, floor = _alike(context, builder, signature.args, given)
     return builder.select(builder.fcmp_ordered("<", value, floor), floor, value)
 
 
-@compiled(_widest)
+@compiled(widest)
 def at_most(context: Any, builder: Any, signature: Any, given: Any) -> Any:
     """``at_most(value, cap)``. A value that is not a number stays so."""
     value, cap = _alike(context, builder, signature.args, given)
@@ -273,96 +251,7 @@ def at_most(context: Any, builder: Any, signature: Any, given: Any) -> Any:
 @compiled(lambda lanes: lanes.dtype)
 def total(context: Any, builder: Any, signature: Any, given: Any) -> Any:
     """The sum of the lanes."""
-    value, count = given[0], LANES
-    while count := count // 2:
-        halves = (
-            ir.Constant(ir.VectorType(INDEX, count), list(range(first, first + count)))
-            for first in (0, count)
-        )
-        value = builder.fadd(*[builder.shuffle_vector(value, value, half) for half in halves])
-    return builder.extract_element(value, INDEX(0))
-
-
-@compiled(lambda lanes, order, first: lanes)
-def shuffled(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-    """``shuffled(lanes, order, n)`` is ``lanes[order[n]]``, for rows of `LANES` 32-bit integers."""
-    kind, vector = signature.args[1], ir.VectorType(INDEX, LANES)
-    array = context.make_array(kind)(context, builder, given[1])
-    row = cgutils.get_item_pointer(context, builder, kind, array, [given[2], given[2].type(0)])
-    order = builder.load(builder.bitcast(row, vector.as_pointer()), align=4)
-    found = given[0]
-    for lane in map(INDEX, range(LANES)):  # The compiler knows this for one instruction.
-        picked = builder.extract_element(given[0], builder.extract_element(order, lane))
-        found = builder.insert_element(found, picked, lane)
-    return found
-
-
-@compiled(_widest)
-def sqrt(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-    return _llvm(builder, "sqrt.{}", given[0].type, given[0].type, given[0])
-
-
-class _Format:
-    """The floating-point format of some lanes, for code that works on their bits."""
-
-    def __init__(self, builder: Any, signature: Any, lanes: Any) -> None:
-        self.builder, self.vector = builder, lanes.type
-        info = np.finfo(str(signature.return_type.dtype))
-        self.fraction, self.bias, self.double = info.nmant, info.maxexp - 1, info.bits == 64
-        self.integers = ir.VectorType(ir.IntType(info.bits), LANES)
-
-    def number(self, value: float) -> Any:
-        return self.vector([float(value)] * LANES)
-
-    def integer(self, value: int) -> Any:
-        return self.integers([value] * LANES)
-
-    def times_plus(self, left: Any, right: Any, plus: Any) -> Any:
-        return self.builder.fadd(self.builder.fmul(left, right, "", FUSE), plus, "", FUSE)
-
-    def polynomial(self, x: Any, coefficients: list[float]) -> Any:
-        """From the constant up. Estrin's scheme has a shorter chain of steps than Horner's."""
-        terms = [self.number(value) for value in coefficients]
-        while len(terms) > 1:
-            pairs = zip(terms[::2], terms[1::2], strict=False)
-            odd = terms[-1:] * (len(terms) % 2)
-            terms = [self.times_plus(high, x, low) for low, high in pairs] + odd
-            x = self.builder.fmul(x, x)
-        return terms[0]
-
-
-@compiled(_widest)
-def exp(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-    """Good to the last digits. Near underflow it is zero, and near overflow infinite."""
-    x, form = given[0], _Format(builder, signature, given[0])
-    number, limit = form.number, 700 if form.double else 87
-    # Adding this rounds to a whole number, and leaves its biased exponent in the low bits.
-    shift = number(1.5 * 2.0**form.fraction + form.bias)
-    shifted = form.times_plus(x, number(math.log2(math.e)), shift)
-    power, rest = builder.fsub(shifted, shift), x
-    for part in (355 / 512, -2.1219444005469057e-4):  # ln 2, of which the first part is exact.
-        rest = form.times_plus(power, number(-part), rest)
-    series = form.polynomial(rest, [1 / math.factorial(k) for k in range(13 if form.double else 8)])
-    scale = builder.shl(builder.bitcast(shifted, form.integers), form.integer(form.fraction))
-    found = builder.fmul(series, builder.bitcast(scale, form.vector))
-    found = builder.select(builder.fcmp_ordered("<", x, number(-limit)), number(0), found)
-    return builder.select(builder.fcmp_ordered(">", x, number(limit)), number(math.inf), found)
-
-
-@compiled(_widest)
-def log(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-    """For positive numbers. At zero it is finite, at about the log of the smallest number."""
-    x, form = given[0], _Format(builder, signature, given[0])
-    number, places = form.number, form.integer(form.fraction)
-    # x is a power of two times a number between √½ and √2.
-    bits, lowest = (builder.bitcast(y, form.integers) for y in (x, number(math.sqrt(0.5))))
-    power = builder.ashr(builder.sub(bits, lowest), places)
-    near = builder.bitcast(builder.sub(bits, builder.shl(power, places)), form.vector)
-    ratio = builder.fdiv(builder.fsub(near, number(1)), builder.fadd(near, number(1)))
-    terms = [2 / (2 * k + 1) for k in range(10 if form.double else 5)]
-    series = form.polynomial(builder.fmul(ratio, ratio), terms)
-    found = form.times_plus(ratio, series, builder.fsub(x, x))  # Not a number, if x is not finite.
-    return form.times_plus(builder.sitofp(power, form.vector), number(math.log(2)), found)
+    return _folded(builder, given[0], builder.fadd)
 
 
 @compiled(lambda lanes: lanes.dtype)
@@ -382,3 +271,22 @@ def _folded(builder: Any, value: Any, join: Callable[[Any, Any], Any]) -> Any:
         )
         value = join(*[builder.shuffle_vector(value, value, half) for half in halves])
     return builder.extract_element(value, INDEX(0))
+
+
+@compiled(lambda lanes, order, first: lanes)
+def shuffled(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+    """``shuffled(lanes, order, n)`` is ``lanes[order[n]]``, for rows of `LANES` 32-bit integers."""
+    kind, vector = signature.args[1], ir.VectorType(INDEX, LANES)
+    array = context.make_array(kind)(context, builder, given[1])
+    row = cgutils.get_item_pointer(context, builder, kind, array, [given[2], given[2].type(0)])
+    order = builder.load(builder.bitcast(row, vector.as_pointer()), align=4)
+    found = given[0]
+    for lane in map(INDEX, range(LANES)):  # The compiler knows this for one instruction.
+        picked = builder.extract_element(given[0], builder.extract_element(order, lane))
+        found = builder.insert_element(found, picked, lane)
+    return found
+
+
+@compiled(widest)
+def sqrt(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+    return _llvm(builder, "sqrt.{}", given[0].type, given[0].type, given[0])
