@@ -10,7 +10,6 @@ from edumarkets.choice.aggregate.inversion import Inversion
 from edumarkets.choice.aggregate.market import Market, PlaceTerm
 from edumarkets.choice.aggregate.shares import Places
 from edumarkets.inference.conditions import Conditions
-from edumarkets.markets.pricing import rough
 from edumarkets.markets.pricing.bertrand import Bertrand, _cautious_steps
 from edumarkets.markets.pricing.incomes import impute_log_incomes, income_nodes
 from edumarkets.markets.pricing.supply import CostMoments, Priced, isolation, strongest
@@ -154,19 +153,3 @@ def test_a_price_that_jumps_over_its_peak_slows_down():
         return price - (30 * (price - 1)).clip(-4, 4)
 
     assert _cautious_steps(update, np.array([2.5]), 200, 1e-6) == pytest.approx(1, abs=1e-6)
-
-
-@pytest.mark.parametrize("most_steps", ["enough", "too few"])
-def test_rough_prices_are_the_exact_ones_to_a_few_cents(most_steps, monkeypatch):
-    game, cost = subsidised(), np.tile(COST, (2, 1))
-    base, opened = np.stack([game.base] * 2), [np.arange(4), np.array([0, 2, 3])]
-    base[1, ..., 1] = -np.inf
-    batch = replace(game, base=base, add_on=np.tile(game.add_on, (2, 1)))
-    if most_steps == "too few":
-        monkeypatch.setattr(rough, "_settle", lambda *_: False)
-    else:
-        monkeypatch.setattr(Bertrand, "prices", None)
-    found = rough.rough_prices(batch, cost, opened, 1e-2)
-    monkeypatch.undo()
-    for exact, price, columns in zip(batch.prices(cost), found, opened, strict=True):
-        np.testing.assert_allclose(price[columns], exact[columns], atol=0.03)

@@ -50,7 +50,7 @@ def bare_kernel(function: F) -> F:
 
 def piece(function: F) -> F:
     """A part of such kernels, which may take and return lanes. Python cannot call it."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
+    options: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
     return cast(F, numba.njit(**USUAL, **options)(function))
 
 

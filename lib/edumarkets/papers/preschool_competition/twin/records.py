@@ -7,7 +7,6 @@ import pandas as pd
 
 from edumarkets.markets.dynamics.arena import Structure
 from edumarkets.markets.dynamics.economy import Economy
-from edumarkets.markets.pricing.rough import rough_prices
 from edumarkets.numerics.arrays import Floats
 from edumarkets.numerics.seeds import generator
 from edumarkets.papers.preschool_competition.assumptions import ASSUMED, CHAPTER, YEARS, Assumptions
@@ -101,8 +100,10 @@ def _years(
             shifters[name] = (value.clip(0, 1) if name == "infant_share" else value).round(4)
             cost = cost + truth[f"Cost: {name}"] * (shifters[name] - usual[name][sites])
         quality = state.quality + demand + assumed.demand_shock_sd * shock
-        game, marginal, (column,) = economy.pricing([replace(state, quality=quality, cost=cost)])
-        price = game.prices(marginal, rough_prices(game, marginal, [column], 1e-2), 1e-4)
+        shocked = replace(state, quality=quality, cost=cost)
+        game, marginal, (column,) = economy.pricing([shocked])
+        near = economy.equilibria([shocked], 1e-2)[0].price[None, np.argsort(column)]
+        price = game.prices(marginal, near, 1e-4)
         choices = game.choices(price)
         flows, trips = choices.flows[0], choices.expected(minutes[:, np.sort(sites)])[0]
         sums += [
