@@ -93,7 +93,8 @@ def _run(left: Floats, right: Floats, out: Floats, add: bool, lower: bool) -> No
         raise ValueError(f"Shapes {left.shape} and {right.shape} have no product of {out.shape}.")
     if not left.dtype == right.dtype == out.dtype:
         raise ValueError("The matrices of a product must have one precision.")
-    if columns > 1 and right.size and not right.strides[2] == out.strides[2] == out.itemsize:
+    strided = not right.strides[2] == out.strides[2] == out.itemsize
+    if strided and columns > 1 and right.size and out.size:
         raise ValueError("The rows of a product and of its right factor must be contiguous.")
     in_order = left.flags.c_contiguous and right.flags.c_contiguous and out.flags.c_contiguous
     _entry(out.dtype, in_order and out.dtype == float)(left, right, out, add, lower)
