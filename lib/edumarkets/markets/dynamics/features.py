@@ -39,8 +39,8 @@ class Newcomers(NamedTuple):
 class Catchments:
     """One market's overlaps, measured around a ``reference`` structure.
 
-    ``pairs`` (C + 1, S, S) has the weight of each site's pull in another's crowd, and then whether
-    they are near. ``catchment`` (3, C, S) is as `forecast.fill_inputs` takes it.
+    ``pairs`` (C, S, S) has the weight of each site's pull in another's crowd, and ``near`` marks
+    close sites. ``catchment`` (3, C, S) is as `forecast.fill_inputs` takes it.
     """
 
     def __init__(self, economy: Economy, reference: Structure) -> None:
@@ -63,7 +63,7 @@ class Catchments:
         travel = (economy.places.pull * np.exp(economy.places.top)[..., None]).astype(SINGLE)
         pull = self.pull(opened.year, opened.quality, opened.cost, opened.age)
         pull = pull[:, opened.rating - 1, np.arange(len(opened.sites))]
-        self.pairs = aligned((classes + 1, sites, whole(sites)), SINGLE)
+        self.pairs = aligned((classes, sites, whole(sites)), SINGLE)
         self.catchment = np.empty((3, classes, sites), SINGLE)
         for c, (segment, group) in enumerate(np.ndindex(self._alpha.shape)):
             outside = 1 / (1 + travel[segment].take(opened.sites, axis=1) @ pull[c])
@@ -74,8 +74,8 @@ class Catchments:
             homes *= 1 / size
             overlap = multiply(reach.T, homes, self.pairs[c, :, :sites])
             self.catchment[:, c] = size, overlap.diagonal(), outside @ homes + SINGLE(1e-12)
-        self.pairs[-1, :, :sites], self.pairs[..., sites:] = economy.miles < NEAR_MILES, 0
-        self.pairs[:, range(sites), range(sites)] = 0
+        self.pairs[..., sites:] = self.pairs[:, range(sites), range(sites)] = 0
+        self.near = (economy.miles < NEAR_MILES) & ~np.eye(sites, dtype=bool)
 
     def learn(self, batches: Batches, seed: int, steps: int) -> Lesson:
         return network.learn(batches, seed, steps)
@@ -155,6 +155,7 @@ class Outlook:
         self.pairs = aligned((len(market.pairs), count, width + LANES), SINGLE)
         spaces = np.empty((count, 2), np.intp), np.zeros((count, LANES), np.int32)
         forecast.fill_pairs(market.pairs, sites, *spaces, self.pairs)
+        self.near = padded(market.near.take(sites, axis=0).take(sites, axis=1), dtype=SINGLE)
         self.fixed = np.zeros((3, economy.ratings, width), SINGLE)
         fixed = self.fixed[..., :count]
         fixed[0], fixed[1], fixed[2] = 1 / (2 + self.age), np.log1p(self.age), self.upgraded
@@ -170,10 +171,10 @@ class Outlook:
         rivals, crowd = aligned((2, classes + 2, draws, width), SINGLE)
         forecast.fill_rivals(moves, self.pull, entrants.mean_pull, waiting, rivals)
         rivals, pairs = rivals[..., :players], self.pairs[..., :width]
-        multiply(rivals[:classes], pairs[:classes], crowd[:classes])
+        multiply(rivals[:classes], pairs, crowd[:classes])
         multiply(
             rivals[classes:].reshape(2 * draws, players),
-            pairs[-1],
+            self.near,
             crowd[classes:].reshape(2 * draws, width),
         )
         inputs = aligned((draws, classes + 8, ratings, width), SINGLE)
