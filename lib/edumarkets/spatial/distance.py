@@ -38,8 +38,9 @@ def great_circle(
     """
     if max(np.nanmax(np.abs(np.asarray(x, float)), initial=0) for x in (from_lat, to_lat)) > 90:
         raise InputError("A latitude is beyond 90 degrees. The order is lat, lon, lat, lon.")
-    gap = unit_vectors(from_lat, from_lon) - unit_vectors(to_lat, to_lon)
-    return chord_to_miles(np.sqrt(np.einsum("...k,...k->...", gap, gap)))
+    start, end = unit_vectors(from_lat, from_lon), unit_vectors(to_lat, to_lon)
+    squares = sum(np.square(start[..., axis] - end[..., axis]) for axis in range(3))
+    return chord_to_miles(np.sqrt(squares))
 
 
 def miles_between(origins: pd.DataFrame, destinations: pd.DataFrame) -> Floats:
