@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 from edumarkets.choice.aggregate.market import Market
 from edumarkets.choice.aggregate.response import Response, jet
 from edumarkets.choice.aggregate.shares import Choices, times
-from edumarkets.choice.aggregate.terms import Terms
+from edumarkets.choice.aggregate.terms import Terms, flat, matrix_product
 from edumarkets.errors import ConvergenceError
 from edumarkets.numerics.arrays import Floats
 from edumarkets.numerics.fixed_point import fixed_point
@@ -38,6 +38,22 @@ class Inverse:
         return lapack.dgetrs(self.factors, self.pivots, rows.T, trans=1)[0].T if len(rows) else rows
 
 
+class FewHouseholds:
+    """`Inverse` of the derivative of log shares, where households are fewer than providers.
+
+    The overlaps are A'A, so by Woodbury's identity only a matrix of households is factored.
+    """
+
+    def __init__(self, choices: Choices) -> None:
+        rows = flat(choices.probabilities()[..., 0, :] * np.sqrt(choices.weights))
+        self.rows, self.shares = rows, choices.shares
+        scaled = np.divide(rows.T, self.shares[:, None], order="C")
+        self.inner = Inverse(np.eye(len(rows)) - matrix_product(rows, scaled))
+
+    def times(self, rows: Floats) -> Floats:
+        return rows + self.inner.times(rows @ self.rows.T) @ self.rows / self.shares
+
+
 class Inversion:
     """Inverts one market's shares, starting each time from what the last solution predicts.
 
@@ -58,7 +74,7 @@ class Inversion:
         self._delta = self.target - np.log(counts * self._outside)
         self._terms: Terms | None = None
         self._last: tuple[Floats, Floats] | None = None
-        self._inverse: Inverse | None = None
+        self._inverse: Inverse | FewHouseholds | None = None
         self._large = market.weights.ndim == 3 and market.weights.shape[-1] >= MANY_PLACES
 
     def solve(self, theta: Mapping[str, float]) -> tuple[Floats, Response]:
@@ -178,7 +194,11 @@ class Inversion:
 
     def _refresh(self, choices: Choices, rough: bool) -> None:
         """Invert the derivative of log shares in δ, by good."""
-        shares = self._by_good(choices.shares)
+        shares, weights = self._by_good(choices.shares), choices.weights
+        placeless = weights.ndim == 3 and weights.shape[-1] == 1 and self.pooled is None
+        if placeless and weights.size < len(shares):
+            self._inverse = FewHouseholds(choices)
+            return
         if rough:
             overlap = self._by_good(self._by_good(choices.rough_overlap()).T)
         elif self.pooled is None:

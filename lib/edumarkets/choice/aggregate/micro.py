@@ -154,6 +154,9 @@ def _table(micro: Micro, grids: Sequence[Grid], products: Rows) -> Averages:
     parts = [micro.parts(grid) for grid in grids]
     groups = [g.goods[column] if micro.of_products else g.trait(column).ravel() for g in grids]
 
+    seen = [np.flatnonzero(own >= 0) for own in groups]
+    rows = [own[some].astype(int) for own, some in zip(groups, seen, strict=True)]
+
     def summed(variable: Variable, response: Response) -> Floats:
         if micro.of_products:
             return response.by_provider(variable)
@@ -163,12 +166,12 @@ def _table(micro: Micro, grids: Sequence[Grid], products: Rows) -> Averages:
         return np.vstack([value, np.zeros((response.terms.offers.shape[-2], len(value)))])
 
     def sums(market: int, response: Response) -> tuple[Ints, Floats, Floats]:
-        (top, bottom), seen, size = parts[market], groups[market] >= 0, grids[market].size
+        (top, bottom), some, size = parts[market], seen[market], grids[market].size
         key = micro.among.name, micro.of_products  # Tables often share what is below the line.
         if key not in response.shared:
             response.shared[key] = summed(bottom, response)
         above, below = summed(top, response), response.shared[key]
-        return groups[market][seen].astype(int), size * above[:, seen], size * below[:, seen]
+        return rows[market], size * above.take(some, 1), size * below.take(some, 1)
 
     error = average.std_error or 1.0
     variance = (table.numbers(error) if isinstance(error, str) else error) ** 2

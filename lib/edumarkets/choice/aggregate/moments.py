@@ -9,7 +9,7 @@ import numpy as np
 from edumarkets.choice.aggregate.response import Response, ratio
 from edumarkets.errors import InputError
 from edumarkets.inference.conditions import Conditions
-from edumarkets.numerics.arrays import Floats, Ints, group_sum
+from edumarkets.numerics.arrays import Floats, Ints
 
 
 class Moments(Protocol):
@@ -43,8 +43,11 @@ class Averages:
 
     def combine(self, parts: Sequence[Any]) -> Floats:
         rows, above, below = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
-        top, bottom = (group_sum(x.T, rows, len(self.observed)).T for x in (above, below))
-        if empty := np.setdiff1d(np.arange(len(self.observed)), rows).tolist():
+        count = len(self.observed)
+        top, bottom = (
+            np.array([np.bincount(rows, x, count) for x in xs], float) for xs in (above, below)
+        )
+        if empty := np.flatnonzero(np.bincount(rows, minlength=count) == 0).tolist():
             name = self.conditions.name
             raise InputError(f"No market adds to row {empty[0]} of the {name} moments.")
         if not bottom[0].all():

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edumarkets.choice.aggregate.shares import Choices, times
-from edumarkets.choice.aggregate.terms import Terms, flat
+from edumarkets.choice.aggregate.terms import Terms, flat, matrix_product
 from edumarkets.numerics.arrays import Floats
 
 
@@ -90,6 +90,8 @@ class Response:
         other = Response(self.choices, terms, self.by_place)
         kept = vars(self).keys() & {"chances", "people"}
         vars(other).update({name: vars(self)[name] for name in kept})
+        if self.placeless and self.terms.means is None and means.ndim == 2:
+            vars(other)["mean_shift"] = self.mean_shift + means @ self.chances.T
         return other
 
     @cached_property
@@ -111,7 +113,7 @@ class Response:
 
     def moved(self, people: Floats) -> Floats:
         """The derivatives (P, J) of sums over types of a multiple of the chances, if placeless."""
-        lost = (self.mean_shift.swapaxes(0, -2) @ people).swapaxes(0, -2)
+        lost = matrix_product(self.mean_shift.swapaxes(0, -2), people).swapaxes(0, -2)
         return self.terms.over_types(people) - lost
 
     @property
@@ -135,7 +137,11 @@ class Response:
         if not self.placeless:
             totals = self.totals(variable.place, variable.by_type).sum(axis=-1) * variable.trait
             return totals.reshape(len(totals), -1)
-        people = self.people * flat(np.broadcast_to(variable.by_type, self.choices.pull.shape))
+        factor = variable.by_type
+        factor = (
+            factor if factor.ndim == 1 else flat(np.broadcast_to(factor, self.choices.pull.shape))
+        )
+        people = self.people * factor
         value = people.sum(axis=1)
         slopes = self.terms.over_providers(people) - value * self.mean_shift
         return jet(value, slopes) * variable.trait.ravel()

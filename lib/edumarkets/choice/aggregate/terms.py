@@ -6,11 +6,13 @@ variables are never spelt out.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from edumarkets.numerics.arrays import Floats, Ints
+from edumarkets.numerics.products import arranged, stacked_product
 
 
 class Outer(NamedTuple):
@@ -53,14 +55,14 @@ class Terms:
 
     def at(self, theta: Floats) -> Floats:
         """Σ θ·variable (I, J)."""
-        total = self.traits @ (theta[:, None] * self.offers)
+        total = matrix_product(self.traits, theta[:, None] * self.offers)
         for position, variable in self.dense.items():
             total += theta[position] * variable
         return total
 
     def over_types(self, weights: Floats) -> Floats:
         """Σ weights·variable over types (P, J)."""
-        sums = (self.traits.mT @ weights) * self.offers
+        sums = matrix_product(self.traits.mT, weights) * self.offers
         if self.means is not None:
             sums += self.means * weights.sum(axis=-2, keepdims=True)
         for position, variable in self.dense.items():
@@ -69,12 +71,19 @@ class Terms:
 
     def over_providers(self, weights: Floats) -> Floats:
         """Σ weights·variable over providers (P, I)."""
-        sums = (weights @ self.offers.mT) * self.traits
+        count, both = self.traits.shape[-1], matrix_product(weights, self._columns)
+        sums = both[..., :count] * self.traits
         if self.means is not None:
-            sums += weights @ self.means.mT
+            sums += both[..., count : 2 * count]
         for position, variable in self.dense.items():
-            sums[..., position] += np.einsum("...ij,...ij->...i", weights, variable)
+            sums[..., position] += np.vecdot(weights, variable)
         return sums.mT.swapaxes(-2, 0)
+
+    @cached_property
+    def _columns(self) -> Floats:
+        """Offers and then any means, as columns."""
+        rows = self.offers if self.means is None else np.concatenate([self.offers, self.means], -2)
+        return arranged(rows.T[None])[0] if rows.ndim == 2 else rows.mT
 
     def spelt_out(self) -> Floats:
         """(P, I, J), for one market."""
@@ -87,6 +96,15 @@ class Terms:
         dense = {position: variable[:, providers] for position, variable in self.dense.items()}
         means = None if self.means is None else self.means[:, providers]
         return Terms(self.traits, self.offers[:, providers], dense, means)
+
+
+def matrix_product(left: Floats, right: Floats) -> Floats:
+    """``left @ right``, in tiles for one market."""
+    return (
+        stacked_product(left[None], right[None])[0]
+        if left.ndim == right.ndim == 2
+        else left @ right
+    )
 
 
 def flat(by_type: Floats) -> Floats:
