@@ -11,14 +11,13 @@ from benchmarks import kernels
 from benchmarks.first_call import first_call
 from benchmarks.release import against_release
 from benchmarks.task import Growth, Race
-from benchmarks.timing import best, timed
+from benchmarks.timing import best, in_turns, timed
 
 OTHERS = {"kernel": kernels.rate, "release": against_release, "first": first_call}
 
 
 def race(task: Race) -> dict:
-    ours, peer = task.prepare()
-    (our_seconds, first, mine), (peer_seconds, _, theirs) = best(ours), best(peer)
+    (our_seconds, first, mine), (peer_seconds, _, theirs) = in_turns(list(task.prepare()))
     mine, theirs = np.asarray(mine, float), np.asarray(theirs, float)
     difference = float(np.abs(mine - theirs).max() / np.abs(theirs).max())
     return {

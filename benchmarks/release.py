@@ -22,12 +22,12 @@ PROGRAM = """
 import importlib, sys, time
 jobs = importlib.import_module("benchmarks.tasks." + sys.argv[1]).GROWTH
 job = next(job for job in jobs if job.task == sys.argv[2]).prepare(1)
-for _ in range(2):  # The first run compiles, which matters only to a short job.
+times = []
+while len(times) < 2 or sum(times) < 20:  # The first run compiles.
     start = time.process_time()
     job()
-    if (seconds := time.process_time() - start) > 30:
-        break
-print(seconds)
+    times.append(time.process_time() - start)
+print(min(times))
 """
 
 
