@@ -55,7 +55,7 @@ class Variable(NamedTuple):
 
     def times(self, other: "Variable") -> "Variable":
         pairs = zip(self, other, strict=True)
-        return Variable(*(a if b is None else b if a is None else a * b for a, b in pairs))  # type: ignore[arg-type]
+        return Variable(*[a if b is None else b if a is None else a * b for a, b in pairs])  # type: ignore[arg-type]
 
 
 def segments_with(values: Floats) -> slice:
@@ -138,9 +138,8 @@ class Response:
             totals = self.totals(variable.place, variable.by_type).sum(axis=-1) * variable.trait
             return totals.reshape(len(totals), -1)
         factor = variable.by_type
-        factor = (
-            factor if factor.ndim == 1 else flat(np.broadcast_to(factor, self.choices.pull.shape))
-        )
+        if factor.ndim > 1:
+            factor = flat(np.broadcast_to(factor, self.choices.pull.shape))
         people = self.people * factor
         value = people.sum(axis=1)
         slopes = self.terms.over_providers(people) - value * self.mean_shift

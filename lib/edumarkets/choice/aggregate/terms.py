@@ -100,11 +100,9 @@ class Terms:
 
 def matrix_product(left: Floats, right: Floats) -> Floats:
     """``left @ right``, in tiles for one market."""
-    return (
-        stacked_product(left[None], right[None])[0]
-        if left.ndim == right.ndim == 2
-        else left @ right
-    )
+    if left.ndim == right.ndim == 2:
+        return stacked_product(left[None], right[None])[0]
+    return left @ right
 
 
 def flat(by_type: Floats) -> Floats:

@@ -31,8 +31,8 @@ class Long:
     @classmethod
     def of(cls, rows: Rows, outcome: Floats, chooser: str, alternative: str) -> "Long":
         (who, choosers), (what, alternatives) = rows.ids(chooser), rows.ids(alternative)
-        same = who[1:] == who[:-1]
-        if not np.where(same, what[1:] > what[:-1], who[1:] > who[:-1]).all():
+        next_option = (who[1:] == who[:-1]) & (what[1:] > what[:-1])
+        if not (next_option | (who[1:] > who[:-1])).all():
             order = sparse.csr_array((np.arange(len(who)), (who, what))).data
             if len(order) < len(who):
                 row = pd.DataFrame({"who": who, "what": what}).duplicated().argmax()
