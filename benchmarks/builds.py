@@ -47,8 +47,9 @@ def build(index: int) -> dict:
     task, command, share, target = BUILDS[index]
     seconds, gigabytes = _cost(ROOT, command)
     row = {"task": task, "seconds": seconds, "gigabytes": gigabytes}
-    if share is None:
+    if not command.startswith("edumarkets"):  # The first release had other tests.
         return row | {"peer_seconds": None, "peer_gigabytes": None, "target": target}
     with unpacked() as release:
         before, held = _cost(release, command)
-    return row | {"peer_seconds": before, "peer_gigabytes": held, "target": share * before}
+    target = share * before if share else target
+    return row | {"peer_seconds": before, "peer_gigabytes": held, "target": target}

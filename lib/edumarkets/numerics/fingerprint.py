@@ -33,7 +33,7 @@ def _feed(total: Any, value: Any) -> None:
         if isinstance(value, str):
             total.update(_behind(value).encode())
     elif isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
-        total.update(f"{value.dtype}{value.shape}".encode())
+        total.update(f"{value.dtype.str}{value.shape}".encode())
         total.update(np.ascontiguousarray(value).reshape(-1).view(np.uint8))
     else:
         parts = _parts(value)
