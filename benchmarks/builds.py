@@ -1,4 +1,4 @@
-"""Whole commands, on all cores and from an empty cache, beside the first release."""
+"""Whole commands, on all cores and from an empty cache."""
 
 import os
 import subprocess
@@ -22,7 +22,8 @@ class Build(NamedTuple):
 
 BUILDS = [
     Build("edumarkets run universal_care", "edumarkets run universal_care --out {out}", share=0.5),
-    Build("make book", "edumarkets build --size paper --out {out}", share=0.6),
+    # This is 0.6 of the first release's 8.1 minutes. Its Monte Carlo page fails on some machines.
+    Build("make book", "edumarkets build --size paper --out {out}", seconds=292),
     Build("make book SIZE=small", "edumarkets build --size small --out {out}", seconds=90),
     Build("make test", "pytest --numprocesses 2 --dist loadfile --quiet", seconds=360),
 ]
@@ -47,9 +48,8 @@ def build(index: int) -> dict:
     task, command, share, target = BUILDS[index]
     seconds, gigabytes = _cost(ROOT, command)
     row = {"task": task, "seconds": seconds, "gigabytes": gigabytes}
-    if not command.startswith("edumarkets"):  # The first release had other tests.
+    if share is None:
         return row | {"peer_seconds": None, "peer_gigabytes": None, "target": target}
     with unpacked() as release:
         before, held = _cost(release, command)
-    target = share * before if share else target
-    return row | {"peer_seconds": before, "peer_gigabytes": held, "target": target}
+    return row | {"peer_seconds": before, "peer_gigabytes": held, "target": share * before}
