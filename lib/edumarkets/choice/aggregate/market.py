@@ -22,11 +22,12 @@ class PlaceTerm:
 
     @cached_property
     def moved(self) -> slice:
-        return slice(None) if self.segments is None else segments_with(self.segments)
+        """The segments in which the term is not zero."""
+        return slice(None) if self.segments is None else segments_with(self.segments.T)
 
-    def scaled(self, factor: Floats | float = 1.0) -> Floats:
-        """(G, L, J), times a number or an array of that shape."""
-        loadings = 1.0 if self.segments is None else self.segments[..., None, None]
+    def scaled(self, factor: Floats | float = 1.0, among: slice = slice(None)) -> Floats:
+        """(G, L, J), or only some segments, times a number or an array of that shape."""
+        loadings = 1.0 if self.segments is None else self.segments[..., among, None, None]
         return factor * loadings * self.values[..., None, :, :]
 
     def pulled(self, places: Places) -> Pulled:
@@ -74,8 +75,7 @@ class Market:
         *batch, _, locations = self.weights.shape
         utility = np.zeros((*batch, locations, self.rows.shape[-1]))
         for name, term in self.place_terms.items():
-            loadings = 1.0 if term.segments is None else term.segments[term.moved, None, None]
-            utility[term.moved] += theta[name] * loadings * term.values
+            utility[..., term.moved, :, :] += term.scaled(theta[name], term.moved)
         return Places(utility)
 
     def terms(self, names: Sequence[str]) -> Terms:
