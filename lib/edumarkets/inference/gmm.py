@@ -132,9 +132,8 @@ class GMM:
         zx = np.zeros((len(moments), self._linear[-1]))
         for block, part, column in zip(self.blocks, parts, self._linear, strict=False):
             if block.x is not None:
-                zx[row : row + len(part), column : column + len(block.names)] = block.moments(
-                    block.x
-                )
+                own = block.moments(block.x)
+                zx[row : row + len(own), column : column + own.shape[1]] = own
             row += len(part)
         for span, root in self._roots:
             moments[span], zx[span] = root @ moments[span], root @ zx[span]

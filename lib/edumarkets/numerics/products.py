@@ -1,8 +1,8 @@
 """Products of small or thin matrices.
 
 BLAS copies both matrices into blocks first, which a thin product cannot repay. These loops read
-them in place, and keep a tile of the result in registers. Only AVX-512 has enough of those, so
-other processors use BLAS.
+them in place, and keep a tile of the result in registers. Only AVX-512 has enough of those to
+beat BLAS, so on other processors only kernels, which cannot call it, use these loops.
 """
 
 from collections.abc import Callable

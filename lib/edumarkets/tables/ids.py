@@ -53,10 +53,7 @@ def _count_up(ids: Ints) -> tuple[Ints, Ints] | None:
     if not len(ids) or int(high := ids.max()) - int(low := ids.min()) > 4 * len(ids):
         return None
     codes, present = ids - low, np.zeros(high - low + 1, dtype=bool)
-    # Every number often comes up among the first rows, or among evenly spaced ones.
-    present[codes[: 4 * len(present)]] = present[codes[:: max(len(ids) // len(present), 1)]] = True
-    if not present.all():
-        present[codes] = True
+    present[codes] = True
     codes = codes if present.all() else (np.cumsum(present) - 1)[codes]
     return codes, low + np.flatnonzero(present)
 

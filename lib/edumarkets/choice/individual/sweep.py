@@ -108,10 +108,17 @@ class Choices:
 
     def overlap(self, p: Floats, vectors: Floats) -> Floats:
         """Σ over choosers of p p', by effect, times each of some rows of ``vectors``."""
-        if repays_compiling(len(p)):
-            return _overlap(self.sets, p, vectors, self._runs)
-        chances = sparse.csr_array((p, self.effect, self.starts))
-        return (chances.T @ (self.sets.totals[:, None] * (chances @ vectors.T))).T
+        if not repays_compiling(len(p)):
+            chances = sparse.csr_array((p, self.effect, self.starts))
+            return (chances.T @ (self.sets.totals[:, None] * (chances @ vectors.T))).T
+        # Each effect's sum lies beside its value, so that reading one fetches the other.
+        pairs = np.zeros((*vectors.shape, 2))
+        pairs[..., 0] = vectors
+        if 2 * len(self._runs) < len(self.sets.totals):
+            _overlap_by_run(self.sets, self._runs, p, pairs, aligned((2, whole(self.longest))))
+        else:
+            _overlap_by_chooser(self.sets, p, pairs.reshape(len(pairs), -1))
+        return pairs[..., 1]
 
     @cached_property
     def _runs(self) -> Ints:
@@ -219,18 +226,6 @@ def _sweep(
             code = effect[np.uintp(head + k)]
             for c in range(1 + width):
                 by_effect[code, c] += pending[c, k]
-
-
-def _overlap(sets: Sets, p: Floats, vectors: Floats, runs: Ints) -> Floats:
-    # Each effect's sum lies beside its value, so that reading one fetches the other.
-    pairs = np.zeros((*vectors.shape, 2))
-    pairs[..., 0] = vectors
-    if 2 * len(runs) < len(sets.totals):
-        work = aligned((2, whole(int(np.diff(sets.starts).max()))))
-        _overlap_by_run(sets, runs, p, pairs, work)
-    else:
-        _overlap_by_chooser(sets, p, pairs.reshape(len(pairs), -1))
-    return pairs[..., 1]
 
 
 @bare_kernel
